@@ -1,0 +1,1 @@
+"""Bandwidth admission control for star and tree networks."""

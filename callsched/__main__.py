@@ -1,0 +1,3 @@
+from callsched.cli import main
+
+main()

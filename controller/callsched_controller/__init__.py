@@ -1,0 +1,1 @@
+"""The controller: networks, the admission engine, and the service around it."""

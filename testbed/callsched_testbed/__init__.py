@@ -1,0 +1,1 @@
+"""Logs and schedules: reading, simulating, replaying and checking them."""
