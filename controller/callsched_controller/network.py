@@ -11,7 +11,7 @@ from typing import TypeAlias
 from callsched_controller.levels import separate
 from callsched_protocol.amounts import Amount
 
-# What a call books. On a duplex network that is one direction, (from, to); otherwise the end nearer the centre is first.
+# What a call books. On a duplex network that is one direction, (from, to); otherwise the upper end comes first.
 Link: TypeAlias = tuple[str, str]
 
 HUB = "hub"

@@ -4,6 +4,7 @@ The classes are plain dataclasses, which the simulator builds directly; pydantic
 """
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeAlias
 
@@ -96,7 +97,7 @@ WireRequest: TypeAlias = Annotated[Setup | Teardown | Renew, Field(discriminator
 Request: TypeAlias = Setup | Teardown | Renew | Invalid
 
 _ONE: TypeAdapter[Request] = TypeAdapter(WireRequest)
-_MANY: TypeAdapter[list[Request]] = TypeAdapter(Annotated[list[WireRequest], Field(fail_fast=True)])
+_MANY: TypeAdapter[Sequence[Request]] = TypeAdapter(Annotated[list[WireRequest], Field(fail_fast=True)])
 
 
 def _read_integer(text: str) -> int | _Decimal:
@@ -107,7 +108,7 @@ def _read_integer(text: str) -> int | _Decimal:
 _DECODER = json.JSONDecoder(parse_float=_Decimal, parse_int=_read_integer)
 
 
-def decode_requests(payload: bytes) -> list[Request]:
+def decode_requests(payload: bytes) -> Sequence[Request]:
     """Read one message. This never raises: whatever is wrong becomes an `Invalid` in its place."""
     if len(payload) > limits.MESSAGE_BYTES:
         return [Invalid(f"the message has {len(payload)} bytes, and the limit is {limits.MESSAGE_BYTES}")]

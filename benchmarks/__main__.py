@@ -1,0 +1,37 @@
+"""Run the benchmarks that are named, or all of them, and print one table. Exit 1 if a target is missed."""
+
+import importlib
+import pkgutil
+import sys
+
+import benchmarks
+from benchmarks.harness import Missing, Result
+
+
+def row(result: Result) -> str:
+    spread = f"{min(result.samples):.4g} to {max(result.samples):.4g}" if len(result.samples) > 1 else "one run"
+    bounds = [f"{word} {at:g}" for word, at in (("≥", result.at_least), ("≤", result.at_most)) if at is not None]
+    target = ", ".join(bounds) + ("" if result.is_met else " MISSED")
+    return f"| {result.measure} | {result.median:.4g} {result.unit} | {spread} | {target} |"
+
+
+def main(asked: list[str]) -> int:
+    names = [module.name for module in pkgutil.iter_modules(benchmarks.__path__) if not module.name.startswith("_")]
+    if unknown := [name for name in asked if name not in names]:
+        print(f"there is no benchmark {unknown[0]}; choose from {', '.join(names)}", file=sys.stderr)
+        return 2
+    print("| measure | median | spread | target |\n|---|---|---|---|")
+    all_met = True
+    for name in asked or names:
+        run = getattr(importlib.import_module(f"benchmarks.{name}"), "run", list)
+        try:
+            for result in run():
+                print(row(result), flush=True)
+                all_met &= result.is_met
+        except Missing as reason:
+            print(f"| {name} | not run: {reason} | | |", flush=True)
+    return 0 if all_met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
