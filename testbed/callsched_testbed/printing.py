@@ -1,0 +1,58 @@
+"""Summaries in words, for a terminal or a page."""
+
+from callsched_controller.network import Link
+from callsched_protocol.names import printable
+from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_testbed.guarantees import Guarantee
+from callsched_testbed.summary import Summary
+
+
+def summary_lines(summary: Summary) -> list[str]:
+    rows = [] if summary.policy is None else [("policy", f"{summary.policy.name} ({summary.policy.title})")]
+    rows += [
+        ("calls", calls_text(summary)),
+        ("makespan", f"{time_text(summary.makespan_ns)}, {summary.ratio:.3f} times the lower bound"),
+        ("lower bound", time_text(summary.lower_bound_ns)),
+    ]
+    if summary.guarantee is not None:
+        rows.append(("proven ratio", guarantee_text(summary.guarantee)))
+    if summary.optimal is not None:
+        rows.append(("optimal", "yes, proven" if summary.optimal else "not proven"))
+    waits = {"mean": summary.mean_wait_ns}
+    waits |= {f"p{percent}": wait_ns for percent, wait_ns in summary.wait_percentiles_ns.items()}
+    waits |= {"longest": summary.max_wait_ns}
+    rows.append(("waits", ", ".join(f"{name} {time_text(wait_ns)}" for name, wait_ns in waits.items())))
+    rows.append(("most waiting", counted(summary.peak_waiting, "call")))
+    names = [link_text(load.link, summary.duplex) for load in summary.busiest_links]
+    for place, (name, load) in enumerate(zip(names, summary.busiest_links, strict=True)):
+        use = f"{load.load_ns / (summary.makespan_ns or 1):4.0%} used, load {time_text(load.load_ns)}"
+        rows.append(
+            ("" if place else "busiest links", f"{name:{max(map(len, names))}}  {use}, {counted(load.calls, 'call')}")
+        )
+    return [f"{label:15}{text}" for label, text in rows]
+
+
+def calls_text(summary: Summary) -> str:
+    skipped = ", ".join(f"{count:,} {why}" for why, count in summary.skipped.items() if count)
+    return f"{summary.calls:,} (skipped: {skipped})" if skipped else f"{summary.calls:,}"
+
+
+def guarantee_text(guarantee: Guarantee) -> str:
+    if guarantee.ratio is None:
+        return f"none: {guarantee.reason}"
+    ratio = str(guarantee.ratio) if guarantee.ratio.denominator == 3 else f"{float(guarantee.ratio):g}"
+    return f"{ratio}{', rounded up to a whole duration' if guarantee.step_ns else ''} ({guarantee.reason})"
+
+
+def link_text(link: Link, duplex: bool) -> str:
+    return (" -> " if duplex else " - ").join(map(printable, link))
+
+
+def time_text(time_ns: Nanoseconds) -> str:
+    """Seconds to the millisecond, or to three digits if that is finer."""
+    places = min(9, max(3, 12 - len(str(abs(time_ns)))))
+    return f"{time_ns / SECOND:,.{places}f}".rstrip("0").rstrip(".") + " s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

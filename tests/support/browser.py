@@ -1,0 +1,54 @@
+"""The system's Chromium, driven by Playwright, for tests of pages."""
+
+import shutil
+from contextlib import contextmanager
+
+import pytest
+
+NAMES = ["chromium", "chromium-browser", "google-chrome", "google-chrome-stable"]
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
+
+
+@contextmanager
+def chromium():
+    """A headless browser. Playwright runs an event loop meanwhile, so leave the block before any async test."""
+    playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is missing: pip install playwright")
+    program = next(filter(None, map(shutil.which, NAMES)), None)
+    if program is None:
+        pytest.skip("Chromium is missing: apt install chromium")
+    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=program, args=QUIET) as browser:
+        yield browser
+
+
+@contextmanager
+def visit(browser, url, *, color_scheme="light", width=1200, height=900):
+    """A page that must show no error or dialog, and load nothing from elsewhere; leaving the block checks that."""
+    origin = url if url.startswith("file:") else "/".join(url.split("/")[:3]) + "/"
+    problems = []
+
+    def only_from_origin(route):
+        if route.request.url.startswith(origin):
+            route.continue_()
+        else:
+            problems.append(f"a request for {route.request.url}")
+            route.abort()
+
+    def dismiss(dialog):
+        problems.append(f"a dialog: {dialog.message}")
+        dialog.dismiss()
+
+    with browser.new_context(color_scheme=color_scheme, viewport={"width": width, "height": height}) as context:
+        page = context.new_page()
+        page.route("**/*", only_from_origin)
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("dialog", dismiss)
+        page.goto(url)
+        yield page
+        assert problems == []
