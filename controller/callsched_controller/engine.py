@@ -1,0 +1,340 @@
+"""The one state machine that decides every admission: live, in simulation, and in the fault tests.
+
+It does no I/O and reads no clock. Each method takes the time and some input, applies it, reads the waiting list once,
+and returns an `Outcome`. The caller journals the outcome's changes, and only then sends its messages.
+
+    setup ──> WAITING ──every link booked──> ACTIVE ──ended by another party──> CLOSING
+                 │                              │                                  │
+                 └──────────────────────────────┴──── teardown, or lease over ─────┴──> ENDED
+
+A call lives at its source's *home*: the controller that knows its id, keeps its lease and tells both ends. This file
+is that life. `admission` gets a call its links, and the `ledger` alone books them.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from callsched_controller import rejections
+from callsched_controller.admission import Admission
+from callsched_controller.calls import ACTIVE, CLOSING, ENDED, WAITING, Call, CallTable
+from callsched_controller.desk import Desk
+from callsched_controller.leases import Leases
+from callsched_controller.letters import HangUp, Letter
+from callsched_controller.network import Link, Network
+from callsched_controller.outcome import Corrections, Outcome
+from callsched_controller.settings import Settings
+from callsched_protocol.amounts import Share
+from callsched_protocol.events import EndReason, Event, Sync
+from callsched_protocol.requests import Renew, Request, Setup, Teardown
+from callsched_protocol.times import SECOND, Nanoseconds, from_seconds
+
+# How long a setup's first answer may wait for other controllers, so that it can be `admitted` and not `queued`.
+_FIRST_ANSWER_NS = SECOND // 5
+
+
+class Engine:
+    def __init__(self, settings: Settings) -> None:
+        self.desk = Desk(settings)
+        self.calls = CallTable(settings.remembered)
+        self.leases = Leases()
+        self.admission = Admission(self.desk, self.calls, self._say_queued, self._reject_as_too_large)
+        self.is_overloaded = False  # set by the service: new calls are refused until it has caught up
+        self.recovery_ns: Nanoseconds = 0  # how long the present recovery lasts
+        self._recovered_ns: Nanoseconds = 0
+        self._may_have_forgotten_until_ns: Nanoseconds = 0
+        self._smallest_capacity = min(settings.network.capacities)
+        self._unanswered: dict[Call, None] = {}
+        self._arrivals: list[Call] = []
+        self._repeated: list[Call] = []
+
+    @property
+    def settings(self) -> Settings:
+        return self.desk.settings
+
+    @property
+    def waiting_count(self) -> int:
+        return self.calls.waiting_count
+
+    @property
+    def active_count(self) -> int:
+        return self.calls.active_count
+
+    def step(self, now: Nanoseconds, requests: Iterable[tuple[str, Request]] = ()) -> Outcome:
+        """Apply the requests, each with its sender, in order; then admit every waiting call that fits."""
+        self.desk.now = now
+        for sender, request in requests:
+            if isinstance(request, Setup):
+                self._set_up(sender, request)
+            elif isinstance(request, Teardown):
+                self._tear_down(sender, request)
+            elif isinstance(request, Renew):
+                self._renew(sender, request)
+            else:
+                self._reject(rejections.invalid(sender, request))
+        return self._settle()
+
+    def receive(self, now: Nanoseconds, letters: Iterable[Letter]) -> Outcome:
+        """Take in what another controller says."""
+        self.desk.now = now
+        for letter in filter(self.admission.accepts, letters):
+            if isinstance(letter, HangUp):
+                self._hang_up(letter)
+            else:
+                self.desk.own_letters.append(letter)
+        return self._settle()
+
+    def next_deadline(self) -> Nanoseconds | None:
+        """When `step` must run again even if no request comes."""
+        deadlines = [self.admission.next_deadline()]
+        if self._unanswered:
+            deadlines.append(next(iter(self._unanswered)).arrived_ns + _FIRST_ANSWER_NS)
+        if self.recovery_ns:
+            deadlines.append(self._recovered_ns)
+        return min((deadline for deadline in deadlines if deadline is not None), default=None)
+
+    def expire(self, now: Nanoseconds, heard_ns: Nanoseconds) -> Outcome:
+        """End the calls whose lease was over by `heard_ns`, the time up to which every renewal has reached us."""
+        self.desk.now = now
+        for call in self.leases.take_expired(heard_ns):
+            self._end(call, "expired")
+        return self._settle()
+
+    def cancel(self, now: Nanoseconds, src: str, call_id: str, *, force: bool = False) -> Outcome:
+        """An operator ends a call. With `force`, its links are freed without waiting for its source to stop."""
+        self.desk.now = now
+        if call := self.calls.get(src, call_id):
+            self._end(call, "cancelled", has_source_stopped=force)
+        return self._settle()
+
+    def sync(self, now: Nanoseconds, node: str, sync: Sync) -> Outcome:
+        """Tell a destination what it has missed."""
+        self.desk.now = now
+        settings = self.settings
+        reply = Corrections(node, sync.token)
+        reply.is_stranger = node not in settings.network and settings.network.centre in settings.roots
+        believed = dict.fromkeys(sync.incoming or ())
+        for src, call_id in believed:
+            call = self.calls.get(src, call_id)
+            if call is not None and call.dst == node and call.reason is not None:
+                reply.notices.append((node, "released", call))
+            elif call is None and settings.is_home_of(src) and not self.recovery_ns:
+                reply.notices.append((node, "released", Event("released", call_id, src, node, None, reason="expired")))
+        for call in self.calls.active_to(node) if sync.incoming is not None else ():
+            if call.state is ACTIVE and (call.src, call.id) not in believed:
+                reply.notices.append((node, "admitted", call))
+        if reply.notices or reply.is_stranger:
+            self.desk.outcome.replies.append(reply)
+        return self._settle()
+
+    def change_capacities(self, now: Nanoseconds, network: Network) -> Outcome:
+        """`network` must have the same shape. Active calls go on; a waiting call that can never fit is rejected."""
+        self.desk.now = now
+        self.desk.settings = replace(self.settings, network=network)
+        self._smallest_capacity = min(network.capacities)
+        self.desk.ledger.change_capacities(network)
+        for call in [call for call in self.calls.live() if call.state is WAITING]:
+            if call.bandwidth > self._smallest_capacity:
+                narrowest = network.narrowest(call.src, call.dst)
+                if call.bandwidth > network.capacity(narrowest):
+                    self._reject_as_too_large(call, narrowest)
+        self.admission.holds.refuse_what_can_never_fit()
+        return self._settle()
+
+    def resume(self, now: Nanoseconds, *, recovery_ns: Nanoseconds = 0, is_first_start: bool = False) -> Outcome:
+        """Start, or go on after an outage of our own: nobody could renew meanwhile, so every lease starts afresh.
+
+        With `recovery_ns`, calls may be active that the journal does not know. For that long, only those are admitted.
+        """
+        self.desk.now = now
+        for call in self.calls.live():
+            self.leases.renew(call, now)
+        if is_first_start:
+            self._may_have_forgotten_until_ns = now + self.settings.lease_ns
+        self._recover_for(max(recovery_ns, self.recovery_ns))
+        return self._settle()
+
+    def _recover_for(self, duration_ns: Nanoseconds) -> None:
+        self.recovery_ns, self._recovered_ns = duration_ns, self.desk.now + duration_ns
+        if self.desk.is_recovering != bool(duration_ns):
+            self.admission.set_recovering(bool(duration_ns))
+
+    def _set_up(self, src: str, setup: Setup) -> None:
+        call = self.calls.get(src, setup.id)
+        if call is None:
+            call = self._open(src, setup)
+        elif not call.has_terms_of(setup):
+            self._reject(rejections.conflict(call, setup))
+            return
+        else:
+            self._repeated.append(call)
+        if call is None or call.reason is not None:
+            return
+        self.leases.renew(call, self.desk.now)
+        if setup.active and call.state is WAITING:
+            if not self.recovery_ns and self.desk.now < self._may_have_forgotten_until_ns:
+                self._recover_for(max(call.lease_ns, self.settings.lease_ns))  # so this was no first start after all
+            if self.recovery_ns:
+                self.admission.reclaim(call)
+
+    def _open(self, src: str, setup: Setup) -> Call | None:
+        settings, network, dst = self.settings, self.settings.network, setup.dst
+        if src == dst or src not in network or dst not in network:
+            self._reject(rejections.bad_ends(network, src, setup))
+            return None
+        bandwidth = setup.bandwidth
+        if isinstance(bandwidth, Share) or bandwidth > self._smallest_capacity:
+            narrowest = network.narrowest(src, dst)
+            bandwidth = bandwidth.of(network.capacity(narrowest)) if isinstance(bandwidth, Share) else bandwidth
+            if bandwidth > network.capacity(narrowest):
+                self._reject(rejections.too_large(network, narrowest, src, setup.id, dst, bandwidth))
+                return None
+        is_full = self.calls.waiting_count + self.calls.active_count >= settings.live_limit
+        if is_full or (self.is_overloaded and not setup.active):
+            self._reject(rejections.busy(settings, src, setup.id, dst, bandwidth, is_full=is_full))
+            return None
+        lease_ns = settings.lease_ns if setup.lease is None else from_seconds(setup.lease)
+        call = Call(src, setup, bandwidth, lease_ns, self.desk.new_stamp(), self.desk.now)
+        call.place = self.desk.place(src, dst, bandwidth, call.priority, call.ticket)
+        self.calls.add(call)
+        self.desk.outcome.changes[call.ticket] = call
+        self._unanswered[call] = None
+        self._arrivals.append(call)
+        self.admission.enter(call)
+        return call
+
+    def _tear_down(self, sender: str, teardown: Teardown) -> None:
+        if teardown.src is None or teardown.src == sender:
+            if call := self.calls.get(sender, teardown.id):
+                self._end(call, "teardown")
+        elif self.settings.is_home_of(teardown.src):
+            self._hang_up(HangUp(teardown.src, teardown.id, sender))
+        elif teardown.src in self.settings.network:
+            self.desk.send(self.settings.network.home(teardown.src), HangUp(teardown.src, teardown.id, sender))
+
+    def _hang_up(self, hang_up: HangUp) -> None:
+        call = self.calls.get(hang_up.src, hang_up.id)
+        if call is not None and call.dst == hang_up.dst:
+            self._end(call, "teardown", has_source_stopped=False)
+
+    def _renew(self, src: str, renew: Renew) -> None:
+        reply = Corrections(src, renew.token)
+        for call_id in renew.ending:
+            self._tear_down(src, Teardown(call_id))
+        for believed, call_ids in ((WAITING, renew.waiting), (ACTIVE, renew.active)):
+            for call_id in call_ids:
+                call = self.calls.get(src, call_id)
+                if call is None or (call.state is WAITING and believed is ACTIVE):
+                    reply.unknown.append(call_id)
+                    continue
+                if call.reason is None:
+                    self.leases.renew(call, self.desk.now)
+                if call.state is not believed:
+                    reply.notices.append((src, call.event_type, call))
+        self.desk.outcome.replies.append(reply)
+
+    def _admit(self, call: Call) -> None:
+        outcome = self.desk.outcome
+        self._unanswered.pop(call, None)
+        self.calls.activate(call)
+        call.admitted_ns = self.desk.now
+        outcome.changes[call.ticket] = call
+        outcome.admitted.append(call)
+        outcome.notices += ((call.src, "admitted", call), (call.dst, "admitted", call))
+
+    def _end(self, call: Call, reason: EndReason, *, has_source_stopped: bool = True) -> None:
+        if call.state is ENDED:
+            return
+        outcome = self.desk.outcome
+        outcome.changes[call.ticket] = call
+        if call.reason is None:
+            self._say_queued(call)
+            call.reason, call.ended_ns = reason, self.desk.now
+            outcome.ended.append(call)
+            outcome.notices.append((call.src, "released", call))
+            if call.state is ACTIVE:
+                outcome.notices.append((call.dst, "released", call))
+        if call.state is not WAITING and call.confirms and not has_source_stopped:
+            call.state = CLOSING
+            return
+        self._remove(call)
+        if forgotten := self.calls.remember(call):
+            outcome.changes[forgotten.ticket] = None
+
+    def _remove(self, call: Call) -> None:
+        self.admission.leave(call)
+        self.leases.drop(call)
+        self.calls.end(call)
+
+    def _reject(self, rejection: Event) -> None:
+        self.desk.outcome.rejected.append(rejection)
+        self.desk.outcome.notices.append((rejection.src, "rejected", rejection))
+
+    def _reject_waiting(self, call: Call, rejection: Event) -> None:
+        """A rejected call is forgotten, so that its source may try again."""
+        self._unanswered.pop(call, None)
+        self._remove(call)
+        self.calls.forget(call)
+        self.desk.outcome.changes[call.ticket] = None
+        self._reject(rejection)
+
+    def _reject_as_too_large(self, call: Call, link: Link) -> None:
+        rejection = rejections.too_large(self.settings.network, link, call.src, call.id, call.dst, call.bandwidth)
+        self._reject_waiting(call, rejection)
+
+    def _say_queued(self, call: Call) -> None:
+        if call in self._unanswered:
+            del self._unanswered[call]
+            self.desk.outcome.queued.append(call)
+            self.desk.outcome.notices.append((call.src, "queued", call))
+
+    def _settle(self) -> Outcome:
+        desk = self.desk
+        if self.recovery_ns and desk.now >= self._recovered_ns:
+            self._recover_for(0)
+        for call in self.admission.admissions():
+            self._admit(call)
+        if self._arrivals and self._turn_away_overflow():
+            for call in self.admission.admissions():
+                self._admit(call)
+        if self._unanswered:
+            self._give_first_answers()
+        if self._repeated:
+            self._answer_repeats()
+        self._arrivals.clear()
+        outcome, desk.outcome = desk.outcome, Outcome()
+        return outcome
+
+    def _turn_away_overflow(self) -> bool:
+        """The limits apply after the reading, so that a call which fits at once is never refused for a full list."""
+        settings, calls = self.settings, self.calls
+        before = calls.waiting_count
+        if before > min(settings.waiting_limit, settings.waiting_limit_per_node):
+            for call in reversed(self._arrivals):
+                is_greedy = calls.waiting_by_source.get(call.src, 0) > settings.waiting_limit_per_node
+                if call.state is WAITING and is_greedy:
+                    self._reject_waiting(call, rejections.queue_full(settings, call, is_own_fault=True))
+            for call in reversed(self._arrivals):
+                if call.state is WAITING and calls.waiting_count > settings.waiting_limit:
+                    self._reject_waiting(call, rejections.queue_full(settings, call, is_own_fault=False))
+        return calls.waiting_count < before
+
+    def _give_first_answers(self) -> None:
+        for call in self._arrivals:
+            if self.admission.is_known_to_wait(call):
+                self._say_queued(call)
+        overdue = []
+        for call in self._unanswered:
+            if self.desk.now < call.arrived_ns + _FIRST_ANSWER_NS:
+                break
+            overdue.append(call)
+        for call in overdue:
+            self._say_queued(call)
+
+    def _answer_repeats(self) -> None:
+        outcome = self.desk.outcome
+        just_told = {*outcome.queued, *outcome.admitted, *outcome.ended}
+        for call in self._repeated:
+            was_rejected = call.state is ENDED and call.reason is None
+            if call not in just_told and call not in self._unanswered and not was_rejected:
+                outcome.notices.append((call.src, call.event_type, call))
+        self._repeated.clear()

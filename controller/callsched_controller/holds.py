@@ -1,0 +1,229 @@
+"""The owner's side of a call that spans controllers: it books its own links, and nobody else does.
+
+A claim that has to wait is never granted unasked. When its turn comes the room is put *on offer*, and the call's home
+comes back for it through the owners in their fixed order. Offers and waiting claims lapse unless they are repeated,
+so a dead home holds nobody up with them. A grant never lapses: only its home can release it.
+"""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from typing import Literal
+
+from callsched_controller.desk import REPEAT_NS, REPEATED_AT_ONCE, Desk
+from callsched_controller.ledger import BOOKED, OUTSIDE, Account, Claim
+from callsched_controller.letters import Answer, Ask, Release
+from callsched_protocol.amounts import Amount
+from callsched_protocol.times import Nanoseconds
+
+
+class Hold(Claim):
+    __slots__ = ("heard_ns", "journal_key", "keep_ns", "owner", "round", "stamp")
+
+    def __init__(self, src: str, call_id: str, dst: str, owner: str, bandwidth: Amount, stamp: int) -> None:
+        self.src = src
+        self.id = call_id
+        self.dst = dst
+        self.owner = owner
+        self.bandwidth = bandwidth
+        self.stamp = stamp
+        self.stage = OUTSIDE
+        self.journal_key = 0  # set while it is granted
+        self.round = 0
+        self.heard_ns: Nanoseconds = 0
+        self.keep_ns: Nanoseconds = 0
+
+    @property
+    def is_granted(self) -> bool:
+        return bool(self.journal_key)
+
+
+class Holds:
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
+        self._ledger = desk.ledger
+        self._holds: OrderedDict[tuple[str, str, str], Hold] = OrderedDict()  # the longest unreviewed first
+        self._offers: dict[Account, dict[Hold, None]] = {}
+        self._gated: dict[tuple[int, str], dict[Hold, None]] = {}  # `lsl`: by round and root
+        self._unanswered: dict[Hold, bool] = {}  # asked since the last reading; True to take
+
+    def __len__(self) -> int:
+        return len(self._holds)
+
+    def __iter__(self) -> Iterator[Hold]:
+        return iter(self._holds.values())
+
+    def of_call(self, src: str, call_id: str, dst: str) -> list[Hold]:
+        keys = [(src, call_id, owner) for owner in self._desk.owners(src, dst)] if self._holds else []
+        return [self._holds[key] for key in keys if key in self._holds]
+
+    def restore(self, hold: Hold, journal_key: int) -> None:
+        hold.journal_key = journal_key
+        hold.place = self._desk.place(hold.src, hold.dst, hold.bandwidth, 0, 0)
+        self._holds[hold.src, hold.id, hold.owner] = hold
+        self._ledger.impose(hold, hold.owner)
+
+    def on_ask(self, ask: Ask) -> Hold | None:
+        """Returns the claim if it has just joined the waiting list."""
+        hold = self._holds.get((ask.src, ask.id, ask.owner))
+        if hold is not None and ask.stamp <= hold.stamp:
+            hold.heard_ns = self._desk.now
+            if ask.stamp == hold.stamp:
+                hold.keep_ns = ask.keep_ms * 10**6
+            if not (ask.mode == "held" and hold.is_granted):
+                self._answer(hold)
+            return None
+        if hold is not None and not self._carries_over(hold, ask):
+            self._drop(hold)
+            hold = None
+        hold = hold or self._open(ask)
+        if hold is None:
+            return None
+        hold.stamp, hold.heard_ns, hold.keep_ns = ask.stamp, self._desk.now, ask.keep_ms * 10**6
+        self._pass_gate(hold, ask)
+        if ask.mode != "wait" and (hold.stage is BOOKED or self._books_at_once(hold, ask)):
+            self._grant(hold)
+            return None
+        self._unanswered[hold] = ask.mode != "wait"
+        if ask.is_urgent:
+            self._ledger.favour(hold)
+        return hold
+
+    def on_release(self, release: Release) -> None:
+        hold = self._holds.get((release.src, release.id, release.owner))
+        if hold is not None and hold.stamp <= release.stamp:
+            self._drop(hold)
+
+    def on_booked(self, hold: Hold) -> None:
+        if self._unanswered.pop(hold, False):
+            self._grant(hold)
+            return
+        for load in hold.route.loads:
+            self._offers.setdefault(load.account, {})[hold] = None
+        self._answer(hold)
+
+    def after_reading(self) -> None:
+        while self._unanswered:
+            unanswered, self._unanswered = self._unanswered, {}
+            for hold in unanswered:
+                self._answer(hold)
+
+    def repeat(self) -> None:
+        """Remind homes of old grants, in case a release was lost, and drop what silent homes were waiting for."""
+        now = self._desk.now
+        for _ in range(min(len(self._holds), REPEATED_AT_ONCE)):
+            key, hold = next(iter(self._holds.items()))
+            self._holds.move_to_end(key)
+            if hold.is_granted and now - hold.heard_ns >= REPEAT_NS:
+                self._answer(hold)
+            elif not hold.is_granted and now - hold.heard_ns > hold.keep_ns:
+                self._drop(hold)
+
+    def refuse_what_can_never_fit(self) -> None:
+        for hold in [hold for hold in self if hold.stage is not OUTSIDE and not hold.is_granted]:
+            if self._is_too_large(hold):
+                self._drop(hold)
+
+    @staticmethod
+    def _carries_over(hold: Hold, ask: Ask) -> bool:
+        is_given_back = hold.is_granted and ask.mode == "wait"
+        return (hold.dst, hold.bandwidth) == (ask.dst, ask.bandwidth) and not is_given_back
+
+    def _open(self, ask: Ask) -> Hold | None:
+        hold = Hold(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp)
+        if ask.mode != "held" and self._is_too_large(hold):
+            return None
+        hold.place = self._desk.place(ask.src, ask.dst, ask.bandwidth, ask.priority, ask.ticket)
+        self._holds[ask.src, ask.id, ask.owner] = hold
+        return hold
+
+    def _is_too_large(self, hold: Hold) -> bool:
+        """If it is, its home is told."""
+        network = self._desk.settings.network
+        for account in self._desk.accounts_of(hold.src, hold.dst, hold.owner):
+            link = (account[0], account[1])
+            if hold.bandwidth > network.capacity(link):
+                answer = Answer(hold.src, hold.id, hold.owner, hold.stamp, "too_large", (link,))
+                self._desk.send(network.home(hold.src), answer)
+                return True
+        return False
+
+    def _pass_gate(self, hold: Hold, ask: Ask) -> None:
+        """Under `lsl`, the first word of a level's turn puts all its calls at this root on the list together."""
+        if hold.stage is not OUTSIDE:
+            return
+        self._leave_gate(hold)
+        hold.round = ask.round
+        if ask.is_gated:
+            self._gated.setdefault((ask.round, ask.owner), {})[hold] = None
+            return
+        for entering in (hold, *self._gated.pop((ask.round, ask.owner), ())):
+            self._ledger.request(entering, entering.owner)
+
+    def _leave_gate(self, hold: Hold) -> None:
+        gated = self._gated.get((hold.round, hold.owner))
+        if gated is not None:
+            gated.pop(hold, None)
+            if not gated:
+                del self._gated[hold.round, hold.owner]
+
+    def _books_at_once(self, hold: Hold, ask: Ask) -> bool:
+        if hold.stage is OUTSIDE:
+            return False
+        if (ask.mode == "held" and self._desk.is_recovering) or self._takes_from_offers(hold, ask.insists):
+            self._ledger.impose(hold)
+            return True
+        return False
+
+    def _takes_from_offers(self, hold: Hold, insists: bool) -> bool:
+        """Withdraw offers to later calls, if that makes room. Otherwise two rivals could each block the other."""
+        revoked: dict[Hold, None] = {}
+        for load in hold.route.loads:
+            missing = hold.bandwidth - load.room
+            if missing <= 0:
+                continue
+            rivals = [rival for rival in self._offers.get(load.account, ()) if insists or rival.place > hold.place]
+            for rival in sorted(rivals, key=lambda rival: rival.place, reverse=True):
+                if missing > 0:
+                    revoked[rival] = None
+                    missing -= rival.bandwidth
+            if missing > 0:
+                return False
+        for rival in revoked:
+            self._end_offer(rival)
+            self._ledger.remove(rival)
+            self._ledger.request(rival, rival.owner)
+        return bool(revoked)
+
+    def _grant(self, hold: Hold) -> None:
+        self._end_offer(hold)
+        self._unanswered.pop(hold, None)
+        hold.journal_key = hold.journal_key or self._desk.new_stamp()
+        self._desk.outcome.changes[hold.journal_key] = hold
+        self._answer(hold)
+
+    def _end_offer(self, hold: Hold) -> None:
+        if hold.stage is BOOKED and not hold.is_granted:
+            for load in hold.route.loads:
+                offers = self._offers.get(load.account, {})
+                offers.pop(hold, None)
+                if not offers:
+                    self._offers.pop(load.account, None)
+
+    def _drop(self, hold: Hold) -> None:
+        self._end_offer(hold)
+        self._leave_gate(hold)
+        self._unanswered.pop(hold, None)
+        self._ledger.remove(hold)
+        del self._holds[hold.src, hold.id, hold.owner]
+        if hold.is_granted:
+            self._desk.outcome.changes[hold.journal_key] = None
+
+    def _answer(self, hold: Hold) -> None:
+        if self._unanswered.get(hold):
+            return  # the reading will tell
+        state: Literal["granted", "offered", "refused"]
+        state = "granted" if hold.is_granted else "offered" if hold.stage is BOOKED else "refused"
+        loads = hold.route.loads if state == "refused" and hold.stage is not OUTSIDE else ()
+        full = tuple(dict.fromkeys(load.link for load in loads if load.free < hold.bandwidth))
+        answer = Answer(hold.src, hold.id, hold.owner, hold.stamp, state, full)
+        self._desk.send(self._desk.settings.network.home(hold.src), answer)

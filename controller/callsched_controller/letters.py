@@ -1,0 +1,118 @@
+"""What controllers say to each other. docs/many-controllers.md gives the protocol, and why it is safe.
+
+Any letter may be lost, repeated or late. Each states how things stand, so the cure for a lost one is to say it again,
+and its `stamp`, which only grows, tells the newer of two.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
+
+from callsched_controller.network import Link
+from callsched_protocol.amounts import Amount, exact_text, parse_capacity
+from callsched_protocol.requests import CallId, Name, Priority
+
+ExactAmount = Annotated[Amount, PlainValidator(parse_capacity), PlainSerializer(exact_text)]
+Stamp = Annotated[int, Field(ge=0, lt=2**60)]
+
+
+@dataclass(slots=True)
+class Ask:
+    """A call's home asks an owner for the links that it books.
+
+    `take`: book them if they have room, and otherwise wait. `wait`: only offer them, once they have room.
+    `held`: they were granted.
+    """
+
+    src: Name
+    id: CallId
+    owner: Name
+    stamp: Stamp
+    mode: Literal["take", "wait", "held"]
+    dst: Name
+    bandwidth: ExactAmount
+    priority: Priority
+    ticket: Stamp
+    keep_ms: int  # how long to keep it waiting if it is not repeated
+    insists: bool = False  # may take what is on offer even to an earlier call
+    is_urgent: bool = False  # its source holds it already
+    round: int = 0  # `lsl` only, like the next
+    is_gated: bool = False  # its turn has not come
+    type: Literal["ask"] = "ask"
+
+
+@dataclass(slots=True)
+class Answer:
+    src: Name
+    id: CallId
+    owner: Name
+    stamp: Stamp
+    state: Literal["granted", "refused", "offered", "too_large"]
+    links: tuple[Link, ...] = ()  # those to blame
+    type: Literal["answer"] = "answer"
+
+
+@dataclass(slots=True)
+class Release:
+    """Drop the claim, unless it has a later stamp."""
+
+    src: Name
+    id: CallId
+    owner: Name
+    stamp: Stamp
+    type: Literal["release"] = "release"
+
+
+@dataclass(slots=True)
+class HangUp:
+    """A destination's teardown, passed on to the call's home."""
+
+    src: Name
+    id: CallId
+    dst: Name
+    type: Literal["hang_up"] = "hang_up"
+
+
+@dataclass(slots=True)
+class Overdue:
+    """To all: this controller's longest-waiting call, if it has waited past `--max-wait`."""
+
+    seat: Name
+    stamp: Stamp
+    call: tuple[Stamp, Name, CallId, Name] | None  # ticket, src, id, dst
+    type: Literal["overdue"] = "overdue"
+
+
+@dataclass(slots=True)
+class Turn:
+    """`lsl`, from the level-0 controller: a round has opened (no level yet), or one of its levels may run."""
+
+    round: Stamp
+    level: int | None
+    type: Literal["turn"] = "turn"
+
+
+@dataclass(slots=True)
+class Progress:
+    """`lsl`, to the level-0 controller."""
+
+    seat: Name
+    stamp: Stamp
+    round: Stamp
+    is_ready: bool  # the roots know all its calls of this round
+    lowest_level: int | None  # among its calls of this round that have not ended
+    has_later_calls: bool
+    type: Literal["progress"] = "progress"
+
+
+Letter: TypeAlias = Ask | Answer | Release | HangUp | Overdue | Turn | Progress
+
+
+@dataclass(slots=True)
+class Envelope:
+    agreement: str  # the sender's network and policy
+    letters: list[Annotated[Letter, Field(discriminator="type")]]
+
+
+ENVELOPE = TypeAdapter(Envelope)

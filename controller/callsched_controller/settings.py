@@ -1,0 +1,54 @@
+"""What an engine is told once: the network, the policy, its share of the tree, and its limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from callsched_controller.network import Network
+from callsched_controller.policies import LS, Policy
+from callsched_protocol import limits
+from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.times import SECOND, Nanoseconds
+
+_UNLIMITED = 2**62
+_ROOTS_LISTED = 200
+
+
+@dataclass(frozen=True)
+class Settings:
+    network: Network
+    policy: Policy = LS
+    max_wait_ns: Nanoseconds | None = None
+    lease_ns: Nanoseconds = limits.DEFAULT_LEASE_SECONDS * SECOND  # 0: calls never expire
+    only_roots: tuple[str, ...] = ()  # none: every level-root
+    waiting_limit: int = limits.WAITING_CALLS
+    waiting_limit_per_node: int = limits.WAITING_CALLS_PER_NODE
+    live_limit: int = limits.LIVE_CALLS
+    remembered: int = limits.REMEMBERED_CALLS
+
+    def __post_init__(self) -> None:
+        roots = self.network.roots
+        if strangers := sorted(set(self.only_roots).difference(roots)):
+            listed = ", ".join(map(quoted, roots[:_ROOTS_LISTED]))
+            more = ", … (`callsched levels` lists them all)" if len(roots) > _ROOTS_LISTED else ""
+            raise InputError(f"{quoted(strangers[0])} is not a level-root; the level-roots are {listed}{more}")
+
+    @classmethod
+    def for_simulation(cls, network: Network, policy: Policy, max_wait_ns: Nanoseconds | None = None) -> "Settings":
+        """A simulation loses no message, so it needs no leases and no memory of ended calls; and it has no limits."""
+        return cls(network, policy, max_wait_ns, 0, (), _UNLIMITED, _UNLIMITED, _UNLIMITED, remembered=0)
+
+    @cached_property
+    def roots(self) -> frozenset[str]:
+        return frozenset(self.only_roots or self.network.roots)
+
+    @cached_property
+    def is_central(self) -> bool:
+        return len(self.roots) == len(self.network.roots)
+
+    @cached_property
+    def seat(self) -> str:
+        """The root by which other controllers address this one as a whole."""
+        return next(root for root in self.network.roots if root in self.roots)
+
+    def is_home_of(self, node: str) -> bool:
+        return node in self.network and self.network.home(node) in self.roots

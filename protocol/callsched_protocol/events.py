@@ -1,0 +1,72 @@
+"""What the controllers tell a node."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, TypeAdapter
+
+from callsched_protocol import limits
+from callsched_protocol.requests import CallId, Name
+
+EventType: TypeAlias = Literal["queued", "admitted", "released", "rejected"]
+EndReason: TypeAlias = Literal["teardown", "expired", "cancelled"]
+RejectReason: TypeAlias = Literal["invalid", "unknown_node", "too_large", "conflict", "queue_full"]
+
+_ALWAYS_PRESENT = ("type", "id", "src", "dst", "bandwidth")
+
+
+@dataclass(slots=True)
+class Event:
+    """One change in a call's state. Fields after `bandwidth` are left out where they do not apply."""
+
+    type: EventType
+    id: str | None
+    src: str
+    dst: str | None
+    bandwidth: int | float | None
+    exact: Annotated[str | None, Field(description="The bandwidth as exact text, unless it is whole.")] = None
+    reason: EndReason | RejectReason | None = None
+    detail: Annotated[str | None, Field(description="Why the call was rejected, or why it waits.")] = None
+    blocked_on: Annotated[list[tuple[str, str]] | None, Field(description="Links that lack room for it.")] = None
+    lease: Annotated[float | None, Field(description="Seconds that the call lives after each renewal.")] = None
+    epoch: Annotated[int | None, Field(description="Changes whenever the controller starts afresh.")] = None
+    arrival: Annotated[float | None, Field(description="Unix seconds, like `start` and `end`.")] = None
+    start: float | None = None
+    end: float | None = None
+
+    @property
+    def exact_bandwidth(self) -> str:
+        """The bandwidth as text that `parse_bandwidth` reads back exactly."""
+        return self.exact or str(self.bandwidth)
+
+    def as_json(self) -> dict[str, Any]:
+        fields = ((name, getattr(self, name)) for name in self.__slots__)
+        return {name: value for name, value in fields if value is not None or name in _ALWAYS_PRESENT}
+
+
+@dataclass(slots=True)
+class Reply:
+    """The answer to a `renew` or a `sync`: whatever the node got wrong. Every other call that it named is renewed."""
+
+    token: str
+    epoch: int
+    events: Annotated[list[Event], Field(description="Events that the node seems to have missed.")] = field(
+        default_factory=list
+    )
+    unknown: Annotated[list[str], Field(description="Ids that were not renewed; set them up again.")] = field(
+        default_factory=list
+    )
+    stranger: Annotated[bool, Field(description="The node is not in the network.")] = False
+
+
+@dataclass(slots=True)
+class Sync:
+    """A destination lists the incoming calls that it believes active, as [src, id], and is told what it missed."""
+
+    token: CallId
+    incoming: Annotated[list[tuple[Name, CallId]] | None, Field(max_length=limits.INCOMING_PER_SYNC)] = None
+
+
+EVENTS = TypeAdapter(list[Event])
+REPLY = TypeAdapter(Reply)
+SYNC = TypeAdapter(Sync)
