@@ -1,5 +1,8 @@
 """Summaries in words, for a terminal or a page."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from callsched_controller.network import Link
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
@@ -25,11 +28,36 @@ def summary_lines(summary: Summary) -> list[str]:
     rows.append(("most waiting", counted(summary.peak_waiting, "call")))
     names = [link_text(load.link, summary.duplex) for load in summary.busiest_links]
     for place, (name, load) in enumerate(zip(names, summary.busiest_links, strict=True)):
-        use = f"{load.load_ns / (summary.makespan_ns or 1):4.0%} used, load {time_text(load.load_ns)}"
+        use = f"{summary.use_of(load):4.0%} used, load {time_text(load.load_ns)}"
         rows.append(
             ("" if place else "busiest links", f"{name:{max(map(len, names))}}  {use}, {counted(load.calls, 'call')}")
         )
     return [f"{label:15}{text}" for label, text in rows]
+
+
+def comparison_lines(summaries: Sequence[Summary]) -> list[str]:
+    """One row for each policy's summary of the same log."""
+    rows = [["policy", "makespan", "over bound", "mean wait", "p99 wait", "longest wait", "proven ratio"]]
+    rows += [
+        [
+            summary.policy.name if summary.policy else "",
+            time_text(summary.makespan_ns),
+            f"{summary.ratio:.3f}",
+            *map(time_text, (summary.mean_wait_ns, summary.wait_percentiles_ns[99], summary.max_wait_ns)),
+            guarantee_text(summary.guarantee) if summary.guarantee else "",
+        ]
+        for summary in summaries
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    table = [
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), proven])
+        for name, *figures, proven in rows
+    ]
+    return [f"calls {calls_text(summaries[0])}, lower bound {time_text(summaries[0].lower_bound_ns)}", "", *table]
+
+
+def comparison_json(summaries: Sequence[Summary]) -> dict[str, Any]:
+    return {summary.policy.name: summary.as_json() for summary in summaries if summary.policy}
 
 
 def calls_text(summary: Summary) -> str:

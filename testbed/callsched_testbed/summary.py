@@ -36,6 +36,10 @@ class Summary:
         """The makespan over the lower bound. The ratio to the shortest schedule is no larger."""
         return self.makespan_ns / self.lower_bound_ns if self.lower_bound_ns else 1.0
 
+    def use_of(self, load: LinkLoad) -> float:
+        """The share of a link that is booked, on average over the makespan."""
+        return load.load_ns / self.makespan_ns if self.makespan_ns else 0.0
+
     def as_json(self) -> dict[str, Any]:
         """Times are seconds."""
         document: dict[str, Any] = {} if self.policy is None else {"policy": self.policy.name}

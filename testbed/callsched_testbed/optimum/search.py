@@ -1,0 +1,106 @@
+"""Closes in on the shortest makespan from both sides: with feasible schedules, and with proven bounds.
+
+The solver only ever suggests an order. Every schedule is worked out in the log's exact numbers, and it is called
+optimal only when it meets the bound.
+"""
+
+import importlib.util
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from callsched_controller.policies import POLICIES
+from callsched_protocol.errors import InputError
+from callsched_testbed.bounds import bounds_of
+from callsched_testbed.optimum.problem import Problem, exact_starts, problem_of
+from callsched_testbed.records import Log, ScheduledCall
+from callsched_testbed.simulation import schedule_from, simulate
+from callsched_testbed.summary import Summary, makespan_of, summarise
+
+MOST_CALLS = 2_000
+MOST_LINK_USES = 20_000  # the lengths of all paths together
+
+
+@dataclass(frozen=True, slots=True)
+class Optimum:
+    schedule: list[ScheduledCall] = field(repr=False)  # in the log's order
+    summary: Summary
+    note: str | None  # why the schedule is not proven to be the shortest
+
+
+def require_solver() -> None:
+    if importlib.util.find_spec("ortools") is None:
+        raise InputError("the optimum needs OR-Tools, which a plain install leaves out: pip install 'callsched[all]'")
+
+
+def find_optimum(log: Log, time_limit: float = 60, *, progress: Callable[[str, int], object] | None = None) -> Optimum:
+    """The shortest schedule that `time_limit` seconds of search can find; never longer than any policy's."""
+    require_solver()
+    if not time_limit >= 0:
+        raise InputError(f"the time limit is a number of seconds from 0 up, not {time_limit}")
+    search = _Search(log, progress)
+    note = None
+    if not search.is_proven:
+        note = search.why_too_large() or search.improve(time_limit)
+    summary = summarise(search.best, log, bounds=search.bounds)
+    return Optimum(search.best, replace(summary, optimal=search.is_proven), None if search.is_proven else note)
+
+
+class _Search:
+    def __init__(self, log: Log, progress: Callable[[str, int], object] | None) -> None:
+        self._log = log
+        self.bounds = bounds_of(log)
+        self.best: list[ScheduledCall] = []
+        for policy in POLICIES:
+            schedule = simulate(log, policy, progress=partial(progress, policy) if progress else None).schedule
+            if not self.best or makespan_of(schedule) < makespan_of(self.best):
+                self.best, self._best_policy = schedule, policy
+            if self.is_proven:
+                break
+
+    @property
+    def is_proven(self) -> bool:
+        return makespan_of(self.best) == self.bounds.makespan_ns
+
+    def why_too_large(self) -> str | None:
+        calls, link_uses = len(self._log.calls), sum(load.calls for load in self.bounds.loads)
+        if calls > MOST_CALLS:
+            size = f"it has {calls:,} calls, and the limit is {MOST_CALLS:,}"
+        elif link_uses > MOST_LINK_USES:
+            size = f"its paths have {link_uses:,} links in all, and the limit is {MOST_LINK_USES:,}"
+        else:
+            return None
+        return (
+            f"the log is too large for the solver: {size}. "
+            f"This is the schedule of the best policy, {self._best_policy}, with the lower bound"
+        )
+
+    def improve(self, seconds: float) -> str:
+        """Run the solver, and say why it stopped, for the case that a gap is left."""
+        deadline = time.monotonic() + seconds
+        relaxed = problem_of(self._log, makespan_of(self.best), round_up=False)
+        was_interrupted = self._solve(relaxed, seconds if relaxed.has_exact_amounts else seconds / 2, proves=True)
+        if not (relaxed.has_exact_amounts or self.is_proven or was_interrupted):
+            strict = problem_of(self._log, makespan_of(self.best), round_up=True)
+            was_interrupted = self._solve(strict, max(0, deadline - time.monotonic()), proves=False)
+        if was_interrupted:
+            return "the search was interrupted; this is its best schedule so far"
+        if not (relaxed.has_exact_amounts and relaxed.has_exact_times) and time.monotonic() < deadline:
+            rounded = "times" if relaxed.has_exact_amounts else "amounts"
+            return f"the {rounded} had to be rounded for the solver, so the schedule is not proven to be the shortest"
+        return f"the time limit of {seconds:g} s ended the search; this is its best schedule"
+
+    def _solve(self, problem: Problem, seconds: float, *, proves: bool) -> bool:
+        """Keep whatever the solver improves. True if the user interrupted it."""
+        from callsched_testbed.optimum.models import solve
+
+        hint = problem.ticks(call.start_ns for call in self.best)
+        least = self.bounds.makespan_ns // problem.tick_ns
+        answer = solve(problem, hint, least, makespan_of(self.best) // problem.tick_ns, seconds)
+        if answer.starts is not None:
+            found = schedule_from(self._log, exact_starts(self._log, answer.starts))
+            self.best = min(self.best, found, key=makespan_of)
+        if proves:
+            self.bounds = replace(self.bounds, makespan_ns=max(self.bounds.makespan_ns, answer.bound * problem.tick_ns))
+        return answer.was_interrupted
