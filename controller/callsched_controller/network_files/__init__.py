@@ -16,6 +16,7 @@ __all__ = ["load_network", "network_toml"]
 
 FILE_LENGTH = 64 * 2**20
 
+_log = logging.getLogger(__name__)
 _STAR = "star:"
 _FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)
 
@@ -26,7 +27,7 @@ def load_network(
     capacity: str | None = None,
     duplex: bool = False,
     spanning_tree: bool = False,
-    note: Callable[[str], None] = logging.getLogger(__name__).warning,
+    note: Callable[[str], None] = _log.warning,
 ) -> Network:
     """`capacity` is for links that state none. `note` hears of what was inferred, merged or left out."""
     default = None if capacity is None else capacity_of(capacity, "--capacity")

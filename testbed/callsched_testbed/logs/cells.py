@@ -1,0 +1,160 @@
+"""For each field, how a cell's text becomes its value, and how a name is written so that it reads back."""
+
+import re
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial
+
+from callsched_controller.text import tidy
+from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.names import check_id, check_name
+from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_testbed.logs.dates import Dates, zone_offset
+from callsched_testbed.logs.durations import DAY, HOUR, LONGEST, MINUTE, parse_duration, plain_seconds, time_unit
+from callsched_testbed.logs.numbers import Numbers, in_ascii, rate_unit, size_unit
+from callsched_testbed.logs.options import LogOptions
+from callsched_testbed.logs.reading import Ambiguous
+
+TIMES = ("arrival", "start", "end")
+NUMERIC = ("bandwidth", "bytes", "bytes_back", "duration", "priority", *TIMES)
+SPREADSHEET_DAYS = "excel"
+
+_SPREADSHEET_EPOCH = 25569 * DAY
+_FORMULA = re.compile(r"'*(?:[=+\-@]|#\s)")
+_CLOCK_UNIT = re.compile(r"(?i)\[?([hm])\1?\]?:(?:mm?|ss?|min|sec)\b.*")
+
+
+def guarded(name: str) -> str:
+    """A name as a CSV cell. An apostrophe before it keeps a spreadsheet from running it; two around it keep it exact."""
+    if _is_untidy(name):
+        return f"'{name}'"
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def unguarded(cell: str) -> str:
+    cell = cell.strip()
+    if cell.startswith("'"):
+        if cell.endswith("'") and _is_untidy(cell):
+            return cell[1:-1]
+        if _FORMULA.match(cell):
+            cell = cell[1:]
+    return tidy(cell)
+
+
+def _is_untidy(name: str) -> bool:
+    core = name.strip("'")
+    return core != tidy(core)
+
+
+class Cells:
+    """Makes the parser for each column of one file."""
+
+    def __init__(self, options: LogOptions, numbers: Numbers, *, is_csv: bool) -> None:
+        self.numbers = numbers
+        self._options = options
+        self._text = unguarded if is_csv else tidy
+
+    def parser(self, field: str, unit: str, sample: Sequence[str]) -> Callable[[str], object]:
+        """`unit` is from the heading, and `sample` holds the cells that show how the file writes its dates."""
+        if field in TIMES:
+            return self._time_parser(unit, sample)
+        if field == "duration":
+            return self._duration_parser(unit)
+        if field == "bandwidth":
+            spelt = "" if unit.lower() in ("", "fraction", "share") else rate_unit(unit)
+            if spelt is None:
+                raise Ambiguous(f"{quoted(unit)} is not a unit of bandwidth; write Mbit/s, MB/s or the like", field)
+            return partial(self.numbers.bandwidth, unit=spelt)
+        if field in ("bytes", "bytes_back"):
+            scale = size_unit(unit) if unit else 1
+            if scale is None:
+                raise Ambiguous(f"{quoted(unit)} is not a clear unit of size; write MB, MiB, Mbit or the like", field)
+            return partial(self.numbers.size, unit=scale)
+        if field == "priority":
+            return self.numbers.priority
+        text, check = self._text, check_id if field == "id" else check_name
+        return lambda cell: check(text(cell))
+
+    def _duration_parser(self, written: str) -> Callable[[str], Nanoseconds]:
+        unit = _unit_of_time(self._options.duration_unit or written)
+        if written and unit is None:
+            raise Ambiguous(f"{quoted(written)} is not a unit of time; give one with --duration-unit", "duration")
+
+        def parse(cell: str) -> Nanoseconds:
+            length = parse_duration(cell, self.numbers, unit)
+            if length >= LONGEST:
+                raise InputError(f"{quoted(cell)} is too long to be true; perhaps the end lies before the start")
+            return length
+
+        return self._quick(parse, unit)
+
+    def _time_parser(self, written: str, sample: Sequence[str]) -> Callable[[str], Nanoseconds]:
+        words = [written, *re.split(r"[\s,;]+", written)]
+        told = self._options.time_unit
+        in_days = told == SPREADSHEET_DAYS
+        unit = DAY if in_days else next(filter(None, map(_unit_of_time, [told] if told else words)), None)
+        zone = next(filter(None, map(zone_offset, words)), 0)
+        layout = re.match(r"(?i)(?:(dd?)[-/.]mm?|mm?[-/.]dd?)[-/.]y", written)
+        dates = Dates(self._options.date_order or (layout and ("dmy" if layout[1] else "mdy")), zone)
+        dates.learn(sample)
+        if unit is None and _are_spreadsheet_days(sample):
+            raise Ambiguous(
+                "the times look like a spreadsheet's day numbers; give --time-unit excel if so, or else --time-unit s"
+            )
+
+        def parse(cell: str) -> Nanoseconds:
+            text = in_ascii(cell)
+            time = dates.parse(text) if unit != MINUTE or text.count(":") != 1 or len(text) > 9 else None
+            if time is None:
+                time = self._elapsed(text, unit)
+                if in_days:  # a float's digits do not reach beyond the millisecond
+                    time = round(time, -6) - (_SPREADSHEET_EPOCH if time >= DAY else 0)
+            if time < 0:
+                raise InputError(f"{quoted(cell)} lies before 1970, or before midnight UTC")
+            return time
+
+        return self._quick(parse, unit)
+
+    def _elapsed(self, text: str, unit: Nanoseconds | None) -> Nanoseconds:
+        if text.startswith("-") and re.search("[1-9]", text):
+            raise InputError(f"{quoted(text)} is negative")
+        try:
+            time = parse_duration(text, self.numbers, HOUR if ":" in text and unit != MINUTE else unit)
+        except Ambiguous:
+            raise
+        except InputError:
+            raise InputError(
+                f"{quoted(text)} is not a time; write seconds, or a date like 2024-01-31 18:30:00"
+            ) from None
+        if time >= LONGEST:
+            raise InputError(
+                f"{quoted(text)} is too late to be true; if it is not seconds, give --time-unit ms, us or ns"
+            )
+        return time
+
+    def _quick(self, parse: Callable[[str], Nanoseconds], unit: Nanoseconds | None) -> Callable[[str], Nanoseconds]:
+        if unit not in (None, SECOND):
+            return parse
+        if self.numbers.point_is_decimal:
+            return lambda cell: plain_seconds(cell) or parse(cell)
+        return lambda cell: ("." not in cell and plain_seconds(cell)) or parse(cell)
+
+
+def is_unit(field: str, text: str) -> bool:
+    if field == "bandwidth":
+        return rate_unit(text) is not None
+    return (size_unit(text) if field.startswith("bytes") else _unit_of_time(text) or zone_offset(text)) is not None
+
+
+def _unit_of_time(text: str) -> Nanoseconds | None:
+    clock = _CLOCK_UNIT.fullmatch(text)
+    return time_unit(clock[1] if clock else text)
+
+
+def _are_spreadsheet_days(sample: Sequence[str]) -> bool:
+    """Numbers that as days fall in this century and on whole seconds, but as seconds have a long tail of digits."""
+    cells = [cell.strip().replace(",", ".") for cell in sample if cell.strip()]
+    if not all(re.fullmatch(r"[3-7][0-9]{4}(\.[0-9]{1,20})?", cell) for cell in cells):
+        return False
+    long_tails = [Fraction(cell) * 86400 for cell in cells if len(cell) > 13]
+    return bool(long_tails) and all(abs(seconds - round(seconds)) < 0.001 for seconds in long_tails)

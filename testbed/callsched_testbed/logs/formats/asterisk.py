@@ -1,0 +1,63 @@
+"""Asterisk's call detail records: Master.csv, which has no header, or an export of the cdr table, which has."""
+
+from collections.abc import Iterator
+
+from callsched_testbed.logs.calls import missing
+from callsched_testbed.logs.headings import Vocabulary
+from callsched_testbed.logs.reading import Reading, Record
+from callsched_testbed.logs.sources import named_fields, named_records
+from callsched_testbed.logs.tables import Header, first_rows, table_records
+
+VOCABULARY = Vocabulary(
+    {
+        "src": "src source",
+        "dst": "dst destination",
+        "arrival": "answer answertime",  # when the line starts to carry the call, and billsec starts to count
+        "start": "start starttime calldate",
+        "duration": "billsec billableseconds",
+        "status": "disposition",
+    }
+)
+
+# As cdr_csv writes them, and as the sample configuration of cdr_custom does. More columns may follow.
+_LAYOUTS = (
+    "accountcode src dst dcontext clid channel dstchannel lastapp lastdata start answer end duration billsec "
+    "disposition amaflags",
+    "clid src dst dcontext channel dstchannel lastapp lastdata start answer end duration billsec disposition amaflags",
+)
+_DISPOSITIONS = ("ANSWERED", "NO ANSWER", "BUSY", "FAILED", "CONGESTION", "CANCEL", "UNKNOWN")
+_OTHERWISE = "is not Asterisk's Master.csv, and has no header with src, dst, billsec and disposition"
+
+
+def recognises(reading: Reading) -> bool:
+    return _has_header(reading) or _implied_header(reading) is not None
+
+
+def records(reading: Reading) -> Iterator[Record]:
+    if not _has_header(reading) and (header := _implied_header(reading)):
+        details = table_records(reading, VOCABULARY, header, ragged=True)
+    else:
+        details = named_records(reading, VOCABULARY, needs={"duration", "status"}, otherwise=_OTHERWISE)
+    for record in details:
+        if record.status is None:
+            reading.bad(missing("status"))
+        elif record.status.upper() != "ANSWERED":
+            reading.skip("not answered")
+        elif record.src is None or record.dst is None:
+            reading.skip("an end has no name")
+        elif record.duration == 0:
+            reading.skip("billsec is 0")
+        else:
+            yield record
+
+
+def _has_header(reading: Reading) -> bool:
+    return {"src", "dst", "duration", "status"} <= named_fields(reading, VOCABULARY)
+
+
+def _implied_header(reading: Reading) -> Header | None:
+    for _, separator, row in first_rows(reading):
+        for headings in map(str.split, _LAYOUTS):
+            if len(row) >= len(headings) and row[headings.index("disposition")].strip().upper() in _DISPOSITIONS:
+                return Header(headings, separator, 0)
+    return None

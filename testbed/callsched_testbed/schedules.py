@@ -1,0 +1,75 @@
+"""Schedules as CSV."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TextIO
+
+from callsched_controller.network import Network
+from callsched_protocol.amounts import Share, exact_text
+from callsched_protocol.times import seconds_text
+from callsched_testbed.logs.calls import missing
+from callsched_testbed.logs.formats import native
+from callsched_testbed.logs.opening import open_reading
+from callsched_testbed.logs.options import LogOptions
+from callsched_testbed.logs.reading import BadRecord, Record, log_note
+from callsched_testbed.logs.writing import id_cell, name_cell
+from callsched_testbed.records import ScheduledCall
+
+HEADER = "id,src,dst,bandwidth,arrival,start,end\n"
+
+
+class ScheduleWriter:
+    """Writes a schedule row by row. To append to one, give `header=False`."""
+
+    def __init__(self, out: TextIO, *, header: bool = True) -> None:
+        self._out = out
+        if header:
+            out.write(HEADER)
+
+    def write(self, call: ScheduledCall) -> None:
+        self._out.write(
+            f"{id_cell(call.id)},{name_cell(call.src)},{name_cell(call.dst)},{exact_text(call.bandwidth)},"
+            f"{seconds_text(call.arrival_ns)},{seconds_text(call.start_ns)},{seconds_text(call.end_ns)}\n"
+        )
+
+
+def write_schedule(calls: Iterable[ScheduledCall], out: TextIO) -> None:
+    writer = ScheduleWriter(out)
+    for call in calls:
+        writer.write(call)
+
+
+def read_schedule(
+    source: str | Path,
+    network: Network | None = None,
+    options: LogOptions = LogOptions(),  # noqa: B008 - frozen
+    *,
+    note: Callable[[str], None] = log_note,
+) -> list[ScheduledCall]:
+    """Every row as it stands, feasible or not. The network serves only to resolve a bandwidth such as `25%`.
+
+    Of the options, those that settle how the text is read apply, and `skip_bad`.
+    """
+    calls: list[ScheduledCall] = []
+    with open_reading(source, options, note) as reading:
+        for record in reading.until_cut(native.records(reading)):
+            try:
+                calls.append(_scheduled(record, len(calls) + 1, network))
+            except BadRecord as error:
+                reading.bad(error)
+    return calls
+
+
+def _scheduled(record: Record, number: int, network: Network | None) -> ScheduledCall:
+    call_id, src, dst, bandwidth, _, _, arrival, start, end, duration, _, _ = record
+    if start is None:
+        raise BadRecord("the start is missing: a schedule has the columns " + HEADER.strip(), "start")
+    if end is None and duration is not None:
+        end = start + duration
+    if src is None or dst is None or bandwidth is None or end is None:
+        raise missing(next(field for field in ("src", "dst", "bandwidth", "end") if getattr(record, field) is None))
+    if isinstance(bandwidth, Share):
+        if network is None or src == dst or src not in network or dst not in network:
+            raise BadRecord("a share needs a path of the network; write the bandwidth as an amount", "bandwidth")
+        bandwidth = bandwidth.of(network.capacity(network.narrowest(src, dst)))
+    return ScheduledCall(call_id or str(number), src, dst, bandwidth, start if arrival is None else arrival, start, end)
