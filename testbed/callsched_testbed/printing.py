@@ -1,13 +1,18 @@
-"""Summaries in words, for a terminal or a page."""
+"""Summaries and verdicts in words, for a terminal or a page."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from callsched_controller.network import Link
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.guarantees import Guarantee
-from callsched_testbed.summary import Summary
+from callsched_testbed.records import Log, ScheduledCall
+from callsched_testbed.summary import Summary, makespan_of
+from callsched_testbed.verification import Violation
+
+VIOLATIONS_SHOWN = 20
 
 
 def summary_lines(summary: Summary) -> list[str]:
@@ -58,6 +63,38 @@ def comparison_lines(summaries: Sequence[Summary]) -> list[str]:
 
 def comparison_json(summaries: Sequence[Summary]) -> dict[str, Any]:
     return {summary.policy.name: summary.as_json() for summary in summaries if summary.policy}
+
+
+def verdict_lines(schedule: Sequence[ScheduledCall], violations: Sequence[Violation], log: Log | None) -> list[str]:
+    if violations:
+        rest = len(violations) - VIOLATIONS_SHOWN
+        heading = f"not feasible: {counted(len(violations), 'violation')} in {counted(len(schedule), 'call')}"
+        return [
+            heading,
+            *map(str, violations[:VIOLATIONS_SHOWN]),
+            *[f"and {rest:,} more; --json lists all"] * (rest > 0),
+        ]
+    lines = [f"feasible: {counted(len(schedule), 'call')}, makespan {time_text(makespan_of(schedule))}"]
+    if log is not None:
+        lines.append("every call of the log is there once, and none starts early or is cut short")
+        if extra_ns := _active_ns(schedule) - sum(call.duration_ns for call in log.calls):
+            lines.append(f"the calls last {time_text(extra_ns)} longer in all than in the log; --exact refuses that")
+    return lines
+
+
+def _active_ns(schedule: Sequence[ScheduledCall]) -> Nanoseconds:
+    return sum(call.end_ns - call.start_ns for call in schedule)
+
+
+def verdict_json(schedule: Sequence[ScheduledCall], violations: Sequence[Violation]) -> dict[str, Any]:
+    return {"feasible": not violations, "calls": len(schedule), "violations": [each.as_json() for each in violations]}
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    """What standard output's encoding lacks is escaped."""
+    encoding = sys.stdout.encoding or "utf-8"
+    for line in lines:
+        print(line.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def calls_text(summary: Summary) -> str:

@@ -109,6 +109,6 @@ def _peak_waiting(schedule: Sequence[ScheduledCall]) -> int:
 
 def print_summary(summary: Summary) -> None:
     """Print the figures for a person to read."""
-    from callsched_testbed.printing import summary_lines
+    from callsched_testbed.printing import print_lines, summary_lines
 
-    print("\n".join(summary_lines(summary)))
+    print_lines(summary_lines(summary))

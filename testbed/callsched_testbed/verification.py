@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from operator import attrgetter
-from typing import Literal
+from typing import Any, Literal
 
 from callsched_controller.network import Link, Network
 from callsched_protocol.amounts import Amount, exact_text
 from callsched_protocol.errors import quoted
-from callsched_protocol.times import Nanoseconds, seconds_text
+from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
 from callsched_testbed.records import Log, LoggedCall, ScheduledCall
 
 
@@ -25,6 +25,10 @@ class Violation:
 
     def __str__(self) -> str:
         return self.message
+
+    def as_json(self) -> dict[str, Any]:
+        time = None if self.time_ns is None else self.time_ns / SECOND
+        return {"kind": self.kind, "message": self.message, "link": self.link and list(self.link), "time": time}
 
 
 def verify(

@@ -75,7 +75,7 @@ def test_theorem_6_has_the_size_and_the_load_that_the_paper_gives():
         (lemma_5, [3, 101], "decimal places"),
         (lemma_8, [2, 5], "k from 3"),
         (lemma_8, [3, 1], "length from 2"),
-        (bad_chain, [1], "at least 2"),
+        (bad_chain, [1], "at least 3 nodes"),
     ],
 )
 def test_sizes_that_a_construction_does_not_have_are_refused(make, arguments, cause):

@@ -30,7 +30,7 @@ class Mix:
 
 
 def poisson(
-    network: Network, mix: Mix, calls: int, *, load: float = 0.8, rate: float | None = None
+    network: Network, mix: Mix, calls: int, *, load: float = 0.6, rate: float | None = None
 ) -> Iterator[LoggedCall]:
     """Calls between random leaves, at `rate` a second, or else at the rate that offers the busiest link `load`."""
     check_size(calls)
@@ -38,7 +38,8 @@ def poisson(
         if number is not None and not 1e-6 <= number <= 1e9:
             raise InputError(f"the {name} is a number from 1e-6 to 1e9, not {number:g}")
     draw = _Draw(network, mix)
-    drawn = list(numbered(draw.call(*draw.chance.sample(draw.leaves, 2)) for _ in range(calls)))
+    pairs = (draw.chance.sample(draw.leaves, 2) for _ in range(calls))
+    drawn = list(numbered(draw.call(src, dst) for src, dst in pairs))
     if drawn:
         gap_ns = SECOND / rate if rate else bounds_of(Log(drawn, network)).loads[0].load_ns / load / calls
         now_ns = 0.0

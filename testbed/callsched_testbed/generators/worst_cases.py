@@ -140,7 +140,7 @@ def bad_chain(n: int) -> Iterator[LoggedCall]:
     last. A thin call that has started keeps all the later wide ones out.
     """
     if n < 2:
-        raise InputError(f"the chain needs at least 2 links, not {n}")
+        raise InputError(f"the chain needs at least 3 nodes, not {n + 1}")
     check_size(2 * n)
     return numbered(_bad_chain(n, _small(below=n * (n + 1))))
 

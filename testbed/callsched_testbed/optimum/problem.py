@@ -12,9 +12,9 @@ from callsched_protocol.times import Nanoseconds
 from callsched_testbed.bounds import time_step
 from callsched_testbed.records import Log
 
-# The solver multiplies times by amounts in 64 bits.
-MOST_TICKS = 2**38
-LARGEST_CAPACITY = 3_603_600  # a multiple of 1 to 16 and of 100, so rounding spares the usual fractions
+LARGEST_PRODUCT = 2**60  # the solver multiplies times by amounts in 64 bits
+MOST_TICKS = 2**46  # 19 hours of nanoseconds
+CAPACITIES = (3_603_600, 277_200, 3_600)  # what a link may be scaled to: numbers that the usual fractions divide
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +51,7 @@ def problem_of(log: Log, horizon_ns: Nanoseconds, *, round_up: bool) -> Problem:
     log. With amounts rounded up, every solution respects the log's capacities."""
     step_ns = time_step(log)
     tick_ns = step_ns * (1 + horizon_ns // step_ns // MOST_TICKS)
+    largest = next(capacity for capacity in CAPACITIES if capacity * (horizon_ns // tick_ns) <= LARGEST_PRODUCT)
     origin_ns = min(call.arrival_ns for call in log.calls)
     crossing: defaultdict[Link, list[int]] = defaultdict(list)
     for position, call in enumerate(log.calls):
@@ -64,7 +65,7 @@ def problem_of(log: Log, horizon_ns: Nanoseconds, *, round_up: bool) -> Problem:
     for calls, capacity in narrowest.items():
         demands = {position: log.calls[position].bandwidth for position in calls if log.calls[position].duration_ns}
         if sum(demands.values()) > capacity:
-            resources.append(_resource(capacity, demands, round_up))
+            resources.append(_resource(capacity, demands, largest, round_up))
     return Problem(
         origin_ns,
         tick_ns,
@@ -75,14 +76,14 @@ def problem_of(log: Log, horizon_ns: Nanoseconds, *, round_up: bool) -> Problem:
     )
 
 
-def _resource(capacity: Amount, demands: Mapping[int, Amount], round_up: bool) -> Resource:
+def _resource(capacity: Amount, demands: Mapping[int, Amount], largest: int, round_up: bool) -> Resource:
     exclusive = [position for position, demand in demands.items() if 2 * demand > capacity]
     unit = math.gcd(*demands.values())
-    if capacity // unit <= LARGEST_CAPACITY:
+    if capacity // unit <= largest:
         return Resource(capacity // unit, {call: demand // unit for call, demand in demands.items()}, exclusive, True)
     slack = capacity - 1 if round_up else 0
-    rounded = {call: (demand * LARGEST_CAPACITY + slack) // capacity for call, demand in demands.items()}
-    return Resource(LARGEST_CAPACITY, rounded, exclusive, False)
+    rounded = {call: (demand * largest + slack) // capacity for call, demand in demands.items()}
+    return Resource(largest, rounded, exclusive, False)
 
 
 def exact_starts(log: Log, solution: Sequence[int]) -> list[Nanoseconds]:

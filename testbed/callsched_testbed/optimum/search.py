@@ -14,6 +14,7 @@ from callsched_controller.policies import POLICIES
 from callsched_protocol.errors import InputError
 from callsched_testbed.bounds import bounds_of
 from callsched_testbed.optimum.problem import Problem, exact_starts, problem_of
+from callsched_testbed.printing import time_text
 from callsched_testbed.records import Log, ScheduledCall
 from callsched_testbed.simulation import schedule_from, simulate
 from callsched_testbed.summary import Summary, makespan_of, summarise
@@ -26,7 +27,7 @@ MOST_LINK_USES = 20_000  # the lengths of all paths together
 class Optimum:
     schedule: list[ScheduledCall] = field(repr=False)  # in the log's order
     summary: Summary
-    note: str | None  # why the schedule is not proven to be the shortest
+    why_unproven: str | None
 
 
 def require_solver() -> None:
@@ -34,17 +35,28 @@ def require_solver() -> None:
         raise InputError("the optimum needs OR-Tools, which a plain install leaves out: pip install 'callsched[all]'")
 
 
-def find_optimum(log: Log, time_limit: float = 60, *, progress: Callable[[str, int], object] | None = None) -> Optimum:
-    """The shortest schedule that `time_limit` seconds of search can find; never longer than any policy's."""
+def find_optimum(
+    log: Log,
+    time_limit: float = 60,
+    *,
+    progress: Callable[[str, int], object] | None = None,
+    note: Callable[[str], object] | None = None,
+) -> Optimum:
+    """The shortest schedule that `time_limit` seconds of search can find; never longer than any policy's.
+
+    `progress` hears of the policies' simulations, which come first, and `note` of the start of the search.
+    """
     require_solver()
     if not time_limit >= 0:
         raise InputError(f"the time limit is a number of seconds from 0 up, not {time_limit}")
     search = _Search(log, progress)
-    note = None
-    if not search.is_proven:
-        note = search.why_too_large() or search.improve(time_limit)
-    summary = summarise(search.best, log, bounds=search.bounds)
-    return Optimum(search.best, replace(summary, optimal=search.is_proven), None if search.is_proven else note)
+    why_unproven = search.why_too_large()
+    if not (search.is_proven or why_unproven):
+        if note:
+            note(f"{search.gap()}; searching for up to {time_limit:g} s")
+        why_unproven = search.improve(time_limit)
+    summary = replace(summarise(search.best, log, bounds=search.bounds), optimal=search.is_proven)
+    return Optimum(search.best, summary, None if search.is_proven else why_unproven)
 
 
 class _Search:
@@ -62,6 +74,10 @@ class _Search:
     @property
     def is_proven(self) -> bool:
         return makespan_of(self.best) == self.bounds.makespan_ns
+
+    def gap(self) -> str:
+        best, bound = time_text(makespan_of(self.best)), time_text(self.bounds.makespan_ns)
+        return f"the best policy, {self._best_policy}, takes {best}, and the lower bound is {bound}"
 
     def why_too_large(self) -> str | None:
         calls, link_uses = len(self._log.calls), sum(load.calls for load in self.bounds.loads)
@@ -86,8 +102,10 @@ class _Search:
             was_interrupted = self._solve(strict, max(0, deadline - time.monotonic()), proves=False)
         if was_interrupted:
             return "the search was interrupted; this is its best schedule so far"
-        if not (relaxed.has_exact_amounts and relaxed.has_exact_times) and time.monotonic() < deadline:
-            rounded = "times" if relaxed.has_exact_amounts else "amounts"
+        rounded = " and ".join(
+            ["amounts"] * (not relaxed.has_exact_amounts) + ["times"] * (not relaxed.has_exact_times)
+        )
+        if rounded and time.monotonic() < deadline:
             return f"the {rounded} had to be rounded for the solver, so the schedule is not proven to be the shortest"
         return f"the time limit of {seconds:g} s ended the search; this is its best schedule"
 

@@ -1,0 +1,28 @@
+from callsched.cli.app import app
+from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.options import JsonOption, MaxWaitOption, grouped
+from callsched.cli.results import print_json
+
+
+@app.command()
+@grouped
+def compare(
+    network: NetworkOptions, log: LogInput, max_wait: MaxWaitOption = None, as_json: JsonOption = False
+) -> None:
+    """Simulate every policy on a log, side by side.
+
+    \b
+    Example:
+      callsched generate poisson | callsched compare -
+    """
+    from callsched_testbed import simulation
+    from callsched_testbed.printing import comparison_json, comparison_lines, print_lines
+    from callsched_testbed.simulation_progress import simulation_progress
+
+    calls = log.read(network)
+    with simulation_progress(len(calls.calls)) as progress:
+        summaries = simulation.compare(calls, max_wait, progress=progress)
+    if as_json:
+        print_json(comparison_json(summaries))
+    else:
+        print_lines(comparison_lines(summaries))

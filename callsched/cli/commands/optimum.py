@@ -1,0 +1,47 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.options import JsonOption, grouped, seconds_between
+from callsched.cli.results import ScheduleOutOption, results
+
+
+@app.command()
+@grouped
+def optimum(
+    network: NetworkOptions,
+    log: LogInput,
+    time_limit: Annotated[
+        float,
+        typer.Option(
+            envvar="CALLSCHED_TIME_LIMIT",
+            metavar="SECONDS",
+            callback=seconds_between(0),
+            help="How long the solver may search. Ctrl-C ends the search early, and keeps its best schedule.",
+        ),
+    ] = 60,
+    out: ScheduleOutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find the shortest schedule of a log, knowing every duration in advance.
+
+    Needs OR-Tools: pip install 'callsched[all]'
+
+    \b
+    Example:
+      callsched generate lemma8 --length 4 | callsched optimum - --time-limit 10
+    """
+    from callsched_testbed.optimum import find_optimum, require_solver
+    from callsched_testbed.simulation_progress import simulation_progress
+
+    require_solver()
+    with results(out, as_json, inputs=[log.log, network.network]) as deliver:
+        calls = log.read(network)
+        with simulation_progress(len(calls.calls)) as progress:
+            found = find_optimum(calls, time_limit, progress=progress, note=lambda text: print(text, file=sys.stderr))
+        deliver(found.schedule, found.summary)
+    if found.why_unproven:
+        print(found.why_unproven, file=sys.stderr)

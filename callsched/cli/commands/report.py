@@ -1,0 +1,53 @@
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.inputs import LogFlags, NetworkOptions
+from callsched.cli.options import grouped
+from callsched.cli.results import ScheduleArgument
+from callsched_protocol.amounts import UNIT
+
+
+@app.command()
+@grouped
+def report(
+    schedule: ScheduleArgument,
+    network: NetworkOptions,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE.html", help="Write the page here.")],
+    title: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The page's heading; by default the schedule's file name.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(envvar="CALLSCHED_ENCODING", metavar="NAME", help="The schedule's code page.")
+    ] = None,
+    decimal: Annotated[
+        str | None,
+        typer.Option(envvar="CALLSCHED_DECIMAL", metavar="point|comma", help="The decimal mark, where it is unclear."),
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(envvar="CALLSCHED_DATE_ORDER", metavar="dmy|mdy", help="What 01/02/2024 means.")
+    ] = None,
+) -> None:
+    """Draw a schedule as one self-contained page: calls on each link, use, waits and the bottleneck.
+
+    \b
+    Example:
+      callsched report schedule.csv --network campus.toml --out report.html
+    """
+    from callsched_testbed.output import replacing
+    from callsched_testbed.report import write_report
+
+    with replacing(out, inputs=[schedule, network.network]) as stream:
+        drawn_on = network.load()
+        calls = LogFlags(encoding=encoding, decimal=decimal, date_order=date_order).read_schedule(schedule, drawn_on)
+        if network.network is None and network.capacity is None and any(call.bandwidth > UNIT for call in calls):
+            print("the calls do not fit star:1, so this is star:1G; --network names another", file=sys.stderr)
+            drawn_on = replace(network, network="star:1G").load()
+        heading = title or ("Schedule" if schedule == "-" else Path(schedule).name)
+        violations = write_report(calls, drawn_on, stream, heading)
+    if violations:
+        print(f"the schedule is not feasible, and the page says so: {violations[0]}", file=sys.stderr)

@@ -1,0 +1,34 @@
+from callsched.cli.app import app
+from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.options import JsonOption, MaxWaitOption, PolicyOption, grouped
+from callsched.cli.results import ScheduleOutOption, results
+
+
+@app.command()
+@grouped
+def simulate(
+    network: NetworkOptions,
+    log: LogInput,
+    policy: PolicyOption = "ls",
+    max_wait: MaxWaitOption = None,
+    out: ScheduleOutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Schedule a log on a virtual clock, as a controller would.
+
+    \b
+    Example:
+      callsched simulate flows.csv --network campus.toml --policy dbls --out schedule.csv
+    """
+    from functools import partial
+
+    from callsched_controller.policies import policy_named
+    from callsched_testbed import simulation
+    from callsched_testbed.simulation_progress import simulation_progress
+
+    name = policy_named(policy).name
+    with results(out, as_json, inputs=[log.log, network.network]) as deliver:
+        calls = log.read(network)
+        with simulation_progress(len(calls.calls)) as progress:
+            run = simulation.simulate(calls, name, max_wait, progress=partial(progress, name))
+        deliver(run.schedule, run.summary)

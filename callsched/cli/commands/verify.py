@@ -1,0 +1,54 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.inputs import LogFlags, NetworkOptions
+from callsched.cli.options import JsonOption, grouped
+from callsched.cli.results import ScheduleArgument, print_json
+from callsched_protocol.errors import InputError
+
+
+@app.command()
+@grouped
+def verify(
+    schedule: ScheduleArgument,
+    network: NetworkOptions,
+    log: Annotated[
+        str | None,
+        typer.Option(
+            "--log", metavar="LOG", help="Each of its calls must be there once, unchanged, and neither early nor short."
+        ),
+    ] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="With --log, also refuse a call that lasts longer or has another arrival.")
+    ] = False,
+    as_json: JsonOption = False,
+    flags: LogFlags = LogFlags(),  # noqa: B008 - frozen
+) -> None:
+    """Check that a schedule overbooks no link. Exit 1 if it does, naming link and time.
+
+    \b
+    Example:
+      callsched verify schedule.csv --network campus.toml --log flows.csv
+    """
+    from callsched_testbed import verification
+    from callsched_testbed.printing import print_lines, verdict_json, verdict_lines
+
+    if exact and log is None:
+        raise InputError("--exact compares the schedule with its log, so it needs --log")
+    if schedule == log == "-":
+        raise InputError("only one of the schedule and the log can come from standard input")
+    logged = None if log is None else flags.read(log, network)
+    checked_on = network.load() if logged is None else logged.network
+    calls = flags.read_schedule(schedule, checked_on)
+    violations = verification.verify(calls, checked_on, logged, exact=exact)
+    if as_json:
+        print_json(verdict_json(calls, violations))
+    else:
+        print_lines(verdict_lines(calls, violations, logged))
+    if violations:
+        if network.network is None and network.capacity is None and log is None:
+            print("the network was taken to be star:1; --network names another", file=sys.stderr)
+        raise typer.Exit(1)

@@ -1,0 +1,138 @@
+"""The numbers behind the page's charts. Their size is bounded, however long the schedule is."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+from callsched_controller.network import Link, Network
+from callsched_protocol.amounts import readable
+from callsched_protocol.names import printable
+from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_testbed.bounds import LinkLoad
+from callsched_testbed.printing import link_text
+from callsched_testbed.records import ScheduledCall
+from callsched_testbed.report.stacking import stack
+
+MOST_LINKS = 300
+MOST_BOXES = 24_000
+MOST_BOXES_PER_LINK = 2_000
+SLICES = 400
+WAIT_CLASSES = 14
+LABEL_LENGTH = 40
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """The time that the charts cover, in `SLICES` equal slices."""
+
+    origin_ns: Nanoseconds
+    length_ns: Nanoseconds
+
+    def seconds(self, time_ns: Nanoseconds) -> float:
+        return (time_ns - self.origin_ns) / SECOND
+
+    def means(self, intervals: Iterable[tuple[Nanoseconds, Nanoseconds, float]]) -> list[float]:
+        """For intervals (start, end, weight): the mean, over each slice, of the weights that are present."""
+        changes = [0.0] * (SLICES + 2)
+        for start_ns, end_ns, weight in intervals:
+            if end_ns > start_ns:
+                for time_ns, change in ((start_ns, weight), (end_ns, -weight)):
+                    index, within = divmod((time_ns - self.origin_ns) * SLICES, self.length_ns)
+                    late = change * within / self.length_ns
+                    changes[index] += change - late
+                    changes[index + 1] += late
+        return [abs(round(mean, 3)) for mean in accumulate(changes[:SLICES])]
+
+
+def calls_by_link(
+    schedule: Sequence[ScheduledCall], network: Network, loads: Sequence[LinkLoad]
+) -> dict[Link, list[ScheduledCall]]:
+    crossing: dict[Link, list[ScheduledCall]] = {load.link: [] for load in loads}
+    for call in schedule:
+        for link in network.path(call.src, call.dst):
+            if link in crossing:
+                crossing[link].append(call)
+    return crossing
+
+
+def chart_data(
+    schedule: Sequence[ScheduledCall], network: Network, crossing: Mapping[Link, Sequence[ScheduledCall]]
+) -> dict[str, Any]:
+    origin_ns = min(min(call.arrival_ns, call.start_ns) for call in schedule)
+    span = Span(origin_ns, max(max(call.end_ns for call in schedule) - origin_ns, 1))
+    most_boxes = _boxes_per_link([len(calls) for calls in crossing.values()])
+    labels: dict[str, int] = {}  # each text is in the page once
+    return {
+        "seconds": span.length_ns / SECOND,
+        "active": span.means((call.start_ns, call.end_ns, 1) for call in schedule),
+        "waiting": span.means((call.arrival_ns, call.start_ns, 1) for call in schedule),
+        "waits": _wait_classes(schedule),
+        "links": [_link(network, link, calls, span, most_boxes, labels) for link, calls in crossing.items()],
+        "labels": list(labels),
+    }
+
+
+def link_label(link: Link, duplex: bool) -> str:
+    return link_text((_label(link[0]), _label(link[1])), duplex)
+
+
+def _label(text: str) -> str:
+    """A long text keeps both its ends, since either may be what tells it from the next."""
+    text = printable(text)
+    return text if len(text) <= LABEL_LENGTH else f"{text[: LABEL_LENGTH // 2]}…{text[1 - LABEL_LENGTH // 2 :]}"
+
+
+def _boxes_per_link(counts: list[int]) -> int:
+    """The most that each link can have. What quiet links leave over goes to the others."""
+    return bisect_left(
+        range(1, MOST_BOXES_PER_LINK + 1), True, key=lambda most: sum(min(most, 2 * n) for n in counts) > MOST_BOXES
+    )
+
+
+def _link(
+    network: Network, link: Link, calls: Sequence[ScheduledCall], span: Span, most_boxes: int, labels: dict[str, int]
+) -> dict[str, Any]:
+    capacity = network.capacity(link)
+    boxes = stack(calls, capacity, most_boxes)
+    return {
+        "name": link_label(link, network.duplex),
+        "capacity": readable(capacity),
+        "calls": len(calls),
+        "drawn": len({id(box.call) for box in boxes}),
+        "use": span.means((call.start_ns, call.end_ns, call.bandwidth / capacity) for call in calls),
+        "boxes": [
+            [
+                span.seconds(call.start_ns),
+                (call.end_ns - call.start_ns) / SECOND,
+                _short((call.start_ns - call.arrival_ns) / SECOND),
+                _short(bottom / capacity),
+                _short((top - bottom) / capacity),
+                *(
+                    labels.setdefault(_label(text), len(labels))
+                    for text in (call.id, call.src, call.dst, readable(call.bandwidth))
+                ),
+            ]
+            for call, bottom, top in boxes
+        ],
+    }
+
+
+def _wait_classes(schedule: Sequence[ScheduledCall]) -> list[tuple[float, int]]:
+    """(longest wait in seconds, calls) for no wait at all, and for classes that end at 1, 2, 5, 10, ..."""
+    waits_ns = Counter(max(0, call.start_ns - call.arrival_ns) for call in schedule)
+    unhindered = [(0.0, waits_ns.pop(0, 0))]
+    if not waits_ns:
+        return unhindered
+    ends_ns = [digit * 10**power for power in range(len(str(max(waits_ns))) + 1) for digit in (1, 2, 5)]
+    ends_ns = ends_ns[bisect_left(ends_ns, min(waits_ns)) : bisect_left(ends_ns, max(waits_ns)) + 1][-WAIT_CLASSES:]
+    counts = [0] * len(ends_ns)
+    for wait_ns, count in waits_ns.items():
+        counts[bisect_left(ends_ns, wait_ns)] += count
+    return unhindered + [(end_ns / SECOND, count) for end_ns, count in zip(ends_ns, counts, strict=True)]
+
+
+def _short(number: float) -> float:
+    return float(f"{number:.5g}")

@@ -1,0 +1,163 @@
+"use strict";
+
+const element = (id) => document.getElementById(id);
+const data = JSON.parse(element("data").textContent);
+const slice = data.seconds / data.active.length;
+const sliceMiddles = { x0: slice / 2, dx: slice };
+const timeCharts = ["calls", "use", "counts"];
+const MOST_NAMED_ROWS = 30;
+let timeRange = [0, data.seconds];
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 6 });
+
+// Plotly reads a few HTML tags in any text that it draws.
+const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const shortened = (text) => ([...text].length > 20 ? "…" + [...text].slice(-19).join("") : text);
+
+const axis = (own) => ({ gridcolor: colour("rule"), zeroline: false, fixedrange: true, ...own });
+const timeAxis = () => axis({ range: [...timeRange], fixedrange: false, ticksuffix: " s", exponentformat: "none" });
+const colourBar = (title, own) => ({ title: { text: title }, thickness: 10, outlinewidth: 0, ...own });
+
+function plot(id, traces, layout) {
+  const shared = {
+    paper_bgcolor: colour("card"),
+    plot_bgcolor: colour("card"),
+    font: { family: "system-ui, sans-serif", color: colour("muted") },
+    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("muted"), font: { color: colour("text") } },
+    margin: { l: 140, r: 90, t: 10, b: 28, autoexpand: false },
+    showlegend: false,
+  };
+  const config = { responsive: true, displayModeBar: false, showTips: false, doubleClick: "autosize" };
+  return Plotly.react(id, traces, { ...shared, ...layout }, config);
+}
+
+function drawCalls() {
+  const link = data.links[element("link").value];
+  const boxes = link.boxes.map(([start, duration, wait, bottom, height, ...labels]) => {
+    const [id, src, dst, bandwidth] = labels.map((label) => asText(data.labels[label]));
+    const times = `starts at ${number(start)} s, lasts ${number(duration)} s<br>waited ${number(wait)} s`;
+    return { start, duration, wait, bottom, height, text: `call ${id}: ${src} → ${dst}, ${bandwidth}<br>${times}` };
+  });
+  const column = (name) => boxes.map((box) => box[name]);
+  const isCut = link.drawn < link.calls;
+  element("drawn").textContent = isCut
+    ? `Only the ${number(link.drawn)} largest of ${number(link.calls)} calls are drawn; grey is the use by all of them.`
+    : "";
+  const allCalls = {
+    ...sliceMiddles,
+    y: link.use,
+    visible: isCut,
+    mode: "none",
+    fill: "tozeroy",
+    fillcolor: colour("rule"),
+    line: { shape: "hvh" },
+    hoverinfo: "skip",
+    zorder: -1,
+  };
+  const calls = {
+    type: "bar",
+    x: column("start"),
+    offset: 0,
+    width: column("duration"),
+    base: column("bottom"),
+    y: column("height"),
+    hovertext: column("text"),
+    hoverinfo: "text",
+    marker: {
+      color: column("wait"),
+      cmin: 0,
+      cmax: Math.max(0, ...column("wait")) || 1,
+      colorscale: [[0, colour("prompt")], [1, colour("late")]],
+      colorbar: colourBar("waited", { ticksuffix: " s" }),
+      line: { color: colour("card"), width: boxes.length > 400 || isCut ? 0 : 0.5 },
+    },
+  };
+  const top = Math.max(1, ...boxes.map((box) => box.bottom + box.height));
+  const yaxis = axis({ range: [0, top * 1.02], tickformat: ".0%", title: { text: `of ${link.capacity}` } });
+  return plot("calls", [allCalls, calls], { height: 260, barmode: "overlay", xaxis: timeAxis(), yaxis });
+}
+
+function drawUse() {
+  const rows = data.links.map((_, row) => row);
+  const named = rows.filter((row) => row % Math.ceil(rows.length / MOST_NAMED_ROWS) === 0);
+  const use = {
+    type: "heatmap",
+    ...sliceMiddles,
+    y: rows,
+    z: data.links.map((link) => link.use),
+    text: data.links.map((link) => Array(link.use.length).fill(asText(link.name))),
+    zmin: 0,
+    zmax: 1,
+    ygap: rows.length > MOST_NAMED_ROWS ? 0 : 2,
+    colorscale: [[0, colour("idle")], [1, colour("busy")]],
+    colorbar: colourBar("use", { tickformat: ".0%" }),
+    hovertemplate: "%{text}<br>%{z:.0%} at %{x:,.6~r} s<extra></extra>",
+  };
+  const ticktext = named.map((row) => asText(shortened(data.links[row].name)));
+  const yaxis = axis({ autorange: "reversed", tickvals: named, ticktext, showgrid: false });
+  const height = 40 + Math.min(600, Math.max(110, 22 * rows.length));
+  return plot("use", [use], { height, xaxis: { ...timeAxis(), showgrid: false }, yaxis });
+}
+
+function drawCounts() {
+  const line = (name, tone) => ({
+    name,
+    ...sliceMiddles,
+    y: data[name],
+    mode: "lines",
+    line: { color: colour(tone), width: 1.5 },
+    hovertemplate: "%{y:,.1~f}",
+  });
+  return plot("counts", [line("active", "busy"), line("waiting", "late")], {
+    height: 170,
+    showlegend: true,
+    legend: { x: 1, xanchor: "left", itemwidth: 30, font: { size: 11 } },
+    hovermode: "x unified",
+    xaxis: timeAxis(),
+    yaxis: axis({ rangemode: "tozero", title: { text: "calls" } }),
+  });
+}
+
+function drawWaits() {
+  const bars = {
+    type: "bar",
+    x: data.waits.map(([longest]) => (longest ? `≤ ${number(longest)} s` : "none")),
+    y: data.waits.map(([, calls]) => calls),
+    marker: { color: data.waits.map(([longest]) => colour(longest ? "late" : "prompt")) },
+    hovertemplate: "%{x}: %{y:,} calls<extra></extra>",
+  };
+  return plot("waits", [bars], {
+    height: 270,
+    margin: { l: 50, r: 10, t: 10, b: 30 },
+    xaxis: axis({ type: "category", automargin: true }),
+    yaxis: axis({ title: { text: "calls" }, automargin: true }),
+  });
+}
+
+const drawAll = () => Promise.all([drawCalls(), drawUse(), drawCounts(), drawWaits()]);
+
+function showLink(row) {
+  element("link").value = row;
+  element("timeline").scrollIntoView({ block: "nearest" });
+  drawCalls();
+}
+
+function zoomTogether(change) {
+  if (change["xaxis.autorange"]) timeRange = [0, data.seconds];
+  else if ("xaxis.range[0]" in change) timeRange = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+  else return;
+  drawAll();
+}
+
+element("link").append(...data.links.map((link, row) => new Option(link.name, row)));
+element("link").addEventListener("change", drawCalls);
+for (const anchor of document.querySelectorAll("[data-link]")) {
+  anchor.addEventListener("click", () => showLink(anchor.dataset.link));
+}
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawAll);
+drawAll().then(() => {
+  for (const id of timeCharts) element(id).on("plotly_relayout", zoomTogether);
+  element("use").on("plotly_click", (click) => showLink(click.points[0].y));
+  document.body.dataset.drawn = "";
+});

@@ -1,0 +1,128 @@
+"""Fills in page.html. Users' text reaches it only escaped, or inside JSON that the script treats as text."""
+
+import json
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import TextIO
+
+from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
+
+from callsched_controller.network import Link, Network
+from callsched_protocol.amounts import readable
+from callsched_protocol.errors import InputError
+from callsched_protocol.names import printable
+from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_testbed.bounds import LinkLoad, bounds_of
+from callsched_testbed.printing import counted, time_text
+from callsched_testbed.records import Log, LoggedCall, ScheduledCall
+from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, chart_data, link_label
+from callsched_testbed.summary import Summary, summarise
+from callsched_testbed.verification import Violation, verify
+
+TABLE_ROWS = 8
+VIOLATIONS_SHOWN = 5
+_PLAUSIBLE_DATES = range(10**9 * SECOND, 10**10 * SECOND)  # the years 2001 to 2286
+
+
+def write_report(schedule: Sequence[ScheduledCall], network: Network, out: TextIO, title: str) -> list[Violation]:
+    """Write the page. A schedule that is not feasible gets one too, which says so; the reasons are returned."""
+    if not schedule:
+        raise InputError("the schedule has no calls, so there is nothing to report")
+    violations = verify(schedule, network)
+    if invalid := next((violation for violation in violations if violation.kind == "invalid"), None):
+        raise InputError(str(invalid))
+    log = Log([_as_logged(call) for call in schedule], network)
+    bounds = bounds_of(log)
+    summary = summarise(schedule, log, bounds=bounds)
+    crossing = calls_by_link(schedule, network, bounds.loads[:MOST_LINKS])
+    data = json.dumps(chart_data(schedule, network, crossing), ensure_ascii=False, separators=(",", ":"))
+    out.write(
+        Template(_asset("page.html")).substitute(
+            title=escape(printable(title)),
+            subtitle=_subtitle(min(call.arrival_ns for call in schedule), len(bounds.loads), network.duplex),
+            violations=_violations(violations),
+            figures=_figures(summary),
+            bottleneck=_bottleneck(summary, bounds.loads[0], crossing, schedule),
+            rows=_rows(summary, bounds.loads[:TABLE_ROWS], crossing),
+            cut=f" These are the {MOST_LINKS} busiest of {len(bounds.loads):,}." * (len(bounds.loads) > MOST_LINKS),
+            data=data.replace("<", "\\u003c"),  # so that no name can close the script element
+            style=_asset("page.css"),
+            plotly=get_plotlyjs(),
+            script=_asset("page.js"),
+        )
+    )
+    return violations
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / name).read_text(encoding="utf-8")
+
+
+def _as_logged(call: ScheduledCall) -> LoggedCall:
+    return LoggedCall(call.id, call.src, call.dst, call.bandwidth, call.end_ns - call.start_ns, call.arrival_ns)
+
+
+def _subtitle(origin_ns: Nanoseconds, links: int, duplex: bool) -> str:
+    origin = time_text(origin_ns)
+    if origin_ns in _PLAUSIBLE_DATES:
+        origin = f"{datetime.fromtimestamp(origin_ns // SECOND, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    in_use = counted(links, "link") + " in use" + ", each direction counted as one" * duplex
+    return f"{in_use}. Times count from the first arrival" + (f", at {origin}." if origin_ns else ".")
+
+
+def _violations(violations: Sequence[Violation]) -> str:
+    if not violations:
+        return ""
+    items = "".join(f"<li>{escape(str(violation))}</li>" for violation in violations[:VIOLATIONS_SHOWN])
+    heading = f"This schedule is not feasible on this network: {counted(len(violations), 'violation')}"
+    return f'<section role="alert"><h2>{heading}</h2><ul>{items}</ul></section>'
+
+
+def _figures(summary: Summary) -> str:
+    figures = {
+        "Calls": f"{summary.calls:,}",
+        "Makespan": time_text(summary.makespan_ns),
+        "Lower bound": time_text(summary.lower_bound_ns),
+        "Mean wait": time_text(summary.mean_wait_ns),
+        "Longest wait": time_text(summary.max_wait_ns),
+        "Most waiting": f"{summary.peak_waiting:,}",
+    }
+    return "".join(f"<div><dt>{name}</dt><dd>{text}</dd></div>" for name, text in figures.items())
+
+
+def _bottleneck(
+    summary: Summary,
+    load: LinkLoad,
+    crossing: Mapping[Link, Sequence[ScheduledCall]],
+    schedule: Sequence[ScheduledCall],
+) -> str:
+    text = (
+        f"<strong>{escape(link_label(load.link, summary.duplex))}</strong> has the largest load. Even if it were "
+        f"always full, it would need {time_text(load.load_ns)} for its {counted(load.calls, 'call')}: "
+        f"{summary.use_of(load):.0%} of the makespan. "
+    )
+    if (waited_ns := _waited_ns(schedule)) <= 0:
+        return text + "No call had to wait."
+    return text + f"Calls that cross it account for {_waited_ns(crossing[load.link]) / waited_ns:.0%} of all waiting."
+
+
+def _rows(summary: Summary, loads: Sequence[LinkLoad], crossing: Mapping[Link, Sequence[ScheduledCall]]) -> str:
+    rows = []
+    for number, load in enumerate(loads):
+        cells = [
+            f'<a href="#timeline" data-link="{number}">{escape(link_label(load.link, summary.duplex))}</a>',
+            readable(load.capacity),
+            f"{load.calls:,}",
+            time_text(load.load_ns),
+            f"{summary.use_of(load):.0%}",
+            time_text(_waited_ns(crossing[load.link]) // load.calls),
+        ]
+        rows.append(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>")
+    return "".join(rows)
+
+
+def _waited_ns(calls: Sequence[ScheduledCall]) -> Nanoseconds:
+    return sum(call.start_ns - call.arrival_ns for call in calls)
