@@ -1,3 +1,5 @@
+import threading
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -55,7 +57,7 @@ def test_both_models_alone_reach_the_optimum(durations):
         run = simulate(log, "lsl")
         problem = problem_of(log, run.summary.makespan_ns, round_up=False)
         hint = problem.ticks(call.start_ns for call in run.schedule)
-        answer = solve(problem, hint, 0, run.summary.makespan_ns // problem.tick_ns, seconds=60)
+        answer = solve(problem, hint, 0, run.summary.makespan_ns // problem.tick_ns, 60, threading.Event())
         ends = [start + duration for start, duration in zip(answer.starts, problem.durations, strict=True)]
         assert answer.bound == max(ends) == shortest_by_exhaustion(log) / problem.tick_ns
 

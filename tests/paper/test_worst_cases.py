@@ -57,7 +57,7 @@ def test_lemma_8_has_the_optimum_that_the_paper_gives():
 
 
 def test_theorem_6_has_the_size_and_the_load_that_the_paper_gives():
-    loads = Counter()  # benchmarks/simulation.py schedules it
+    loads = Counter()  # benchmarks/worst_case.py schedules it
     for call in theorem_6():
         loads[call.src] += call.bandwidth
         loads[call.dst] += call.bandwidth

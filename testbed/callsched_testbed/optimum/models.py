@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from threading import Event
 from typing import TypeAlias
 
 from ortools.sat.python import cp_model
@@ -21,10 +22,9 @@ ReadStarts: TypeAlias = Callable[[cp_model.CpSolver], list[int]]
 class Answer:
     starts: list[int] | None
     bound: int  # no solution is shorter
-    was_interrupted: bool
 
 
-def solve(problem: Problem, hint: Sequence[int], least: int, most: int, seconds: float) -> Answer:
+def solve(problem: Problem, hint: Sequence[int], least: int, most: int, seconds: float, stop: Event) -> Answer:
     """Search from the starts in `hint` for the shortest makespan between `least` and `most` ticks."""
     model = cp_model.CpModel()
     makespan = model.new_int_var(least, most, "makespan")
@@ -39,19 +39,17 @@ def solve(problem: Problem, hint: Sequence[int], least: int, most: int, seconds:
     solver.parameters.num_workers = max(FEWEST_WORKERS, os.cpu_count() or 0)
     solver.parameters.absolute_gap_limit = 0
     solver.parameters.catch_sigint_signal = False  # it would not give Python its handler back
-    was_interrupted = False
     with ThreadPoolExecutor(1) as thread:
         search = thread.submit(solver.solve, model)
-        while not search.done():
-            try:
+        try:
+            while not (search.done() or stop.is_set()):
                 wait([search], timeout=0.1)
-            except KeyboardInterrupt:
-                was_interrupted = True
-            if was_interrupted:
+        finally:
+            while wait([search], timeout=0.01).not_done:
                 solver.stop_search()  # again and again, since a search that has not yet begun ignores it
     if search.result() not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
-        return Answer(None, least, was_interrupted)
-    return Answer(read_starts(solver), round(solver.best_objective_bound), was_interrupted)
+        return Answer(None, least)
+    return Answer(read_starts(solver), round(solver.best_objective_bound))
 
 
 def _as_intervals(

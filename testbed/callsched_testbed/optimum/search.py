@@ -5,8 +5,11 @@ optimal only when it meets the bound.
 """
 
 import importlib.util
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -44,7 +47,7 @@ def find_optimum(
 ) -> Optimum:
     """The shortest schedule that `time_limit` seconds of search can find; never longer than any policy's.
 
-    `progress` hears of the policies' simulations, which come first, and `note` of the start of the search.
+    Ctrl-C ends the search early. `progress` hears of the policies' simulations, which come first; `note` of the rest.
     """
     require_solver()
     if not time_limit >= 0:
@@ -52,11 +55,27 @@ def find_optimum(
     search = _Search(log, progress)
     why_unproven = search.why_too_large()
     if not (search.is_proven or why_unproven):
-        if note:
-            note(f"{search.gap()}; searching for up to {time_limit:g} s")
-        why_unproven = search.improve(time_limit)
+        with _ctrl_c_as_event() as stop:
+            if note:
+                note(f"{search.gap()}; searching for up to {time_limit:g} s")
+            why_unproven = search.improve(time_limit, stop)
     summary = replace(summarise(search.best, log, bounds=search.bounds), optimal=search.is_proven)
     return Optimum(search.best, summary, None if search.is_proven else why_unproven)
+
+
+@contextmanager
+def _ctrl_c_as_event() -> Iterator[threading.Event]:
+    """A program's own handler is left alone."""
+    pressed = threading.Event()
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield pressed
+        return
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class _Search:
@@ -92,15 +111,15 @@ class _Search:
             f"This is the schedule of the best policy, {self._best_policy}, with the lower bound"
         )
 
-    def improve(self, seconds: float) -> str:
+    def improve(self, seconds: float, stop: threading.Event) -> str:
         """Run the solver, and say why it stopped, for the case that a gap is left."""
         deadline = time.monotonic() + seconds
         relaxed = problem_of(self._log, makespan_of(self.best), round_up=False)
-        was_interrupted = self._solve(relaxed, seconds if relaxed.has_exact_amounts else seconds / 2, proves=True)
-        if not (relaxed.has_exact_amounts or self.is_proven or was_interrupted):
+        self._solve(relaxed, seconds if relaxed.has_exact_amounts else seconds / 2, stop, proves=True)
+        if not (relaxed.has_exact_amounts or self.is_proven or stop.is_set()):
             strict = problem_of(self._log, makespan_of(self.best), round_up=True)
-            was_interrupted = self._solve(strict, max(0, deadline - time.monotonic()), proves=False)
-        if was_interrupted:
+            self._solve(strict, max(0, deadline - time.monotonic()), stop, proves=False)
+        if stop.is_set():
             return "the search was interrupted; this is its best schedule so far"
         rounded = " and ".join(
             ["amounts"] * (not relaxed.has_exact_amounts) + ["times"] * (not relaxed.has_exact_times)
@@ -109,16 +128,15 @@ class _Search:
             return f"the {rounded} had to be rounded for the solver, so the schedule is not proven to be the shortest"
         return f"the time limit of {seconds:g} s ended the search; this is its best schedule"
 
-    def _solve(self, problem: Problem, seconds: float, *, proves: bool) -> bool:
-        """Keep whatever the solver improves. True if the user interrupted it."""
+    def _solve(self, problem: Problem, seconds: float, stop: threading.Event, *, proves: bool) -> None:
+        """Keep whatever the solver improves. Its bound holds for the log only if the problem `proves`."""
         from callsched_testbed.optimum.models import solve
 
         hint = problem.ticks(call.start_ns for call in self.best)
         least = self.bounds.makespan_ns // problem.tick_ns
-        answer = solve(problem, hint, least, makespan_of(self.best) // problem.tick_ns, seconds)
+        answer = solve(problem, hint, least, makespan_of(self.best) // problem.tick_ns, seconds, stop)
         if answer.starts is not None:
             found = schedule_from(self._log, exact_starts(self._log, answer.starts))
             self.best = min(self.best, found, key=makespan_of)
         if proves:
             self.bounds = replace(self.bounds, makespan_ns=max(self.bounds.makespan_ns, answer.bound * problem.tick_ns))
-        return answer.was_interrupted

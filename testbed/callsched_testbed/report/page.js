@@ -15,7 +15,8 @@ const number = (value) => value.toLocaleString("en", { maximumSignificantDigits:
 const asText = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const shortened = (text) => ([...text].length > 20 ? "…" + [...text].slice(-19).join("") : text);
 
-const axis = (own) => ({ gridcolor: colour("rule"), zeroline: false, fixedrange: true, ...own });
+const rules = () => ({ gridcolor: colour("rule"), tickcolor: colour("rule"), ticks: "outside", zeroline: false });
+const axis = (own) => ({ ...rules(), fixedrange: true, ...own });
 const timeAxis = () => axis({ range: [...timeRange], fixedrange: false, ticksuffix: " s", exponentformat: "none" });
 const colourBar = (title, own) => ({ title: { text: title }, thickness: 10, outlinewidth: 0, ...own });
 
@@ -68,7 +69,7 @@ function drawCalls() {
       color: column("wait"),
       cmin: 0,
       cmax: Math.max(0, ...column("wait")) || 1,
-      colorscale: [[0, colour("prompt")], [1, colour("late")]],
+      colorscale: [[0, colour("prompt")], [0.35, colour("delayed")], [1, colour("late")]],
       colorbar: colourBar("waited", { ticksuffix: " s" }),
       line: { color: colour("card"), width: boxes.length > 400 || isCut ? 0 : 0.5 },
     },
