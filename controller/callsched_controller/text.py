@@ -46,9 +46,10 @@ _NOT_TEXT = {
     rb"\x1f\x8b": "gzipped twice; unpack it once with `gzip -dc FILE`",
 }
 _DECLARED = re.compile(rb"""<\?xml\s[^>]*?encoding\s*=\s*["']([\w.-]{1,40})""")
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x1a]")
 _STRAY = re.compile("[\udc80-\udcff]+")
 _WESTERN_LETTERS = frozenset("àáâãäåæçèéêëìíîïðñòóôõöøùúûüýþßœšž")
-_WESTERN_SIGNS = frozenset("\xa0\u2018\u2019\u201c\u201d\u201e\u2013\u2014…€°«»µºª®©™·")
+_WESTERN_SIGNS = frozenset("\xa0\u2018\u2019\u201c\u201d\u201e\u2013\u2014…€°«»µºª²®©™·")
 _SPACES = str.maketrans({"\xa0": " ", "\u202f": " ", "\u2007": " ", "\ufeff": None, "\u200b": None})
 
 
@@ -62,15 +63,16 @@ class TextFile:
     def __init__(self, stream: BinaryIO, name: str, encoding: str | None, note: Callable[[str], None]) -> None:
         self.name = name
         self.unended_line = 0  # the number of the last line, once it is known to lack a line end
+        self.ends_inside_quotes = False
         self._note = note
         self._lines_before = 0
         self._has_noted_code_page = False
         self._pieces = self._decoded(self._unpacked(self._blocks(stream)), encoding)
         self._first = next(self._pieces, "").removeprefix("\ufeff")
-        if "\0" * 4 in self._first[:512] or len(re.findall("[\0-\x08\x0e-\x1a]", self._first[:512])) > 16:
-            raise InputError(f"{name} is not text; export it as CSV")
         # The start of the file, to recognise it by.
         self.head = io.StringIO(self._first, newline="").readlines()
+        if len(self.head) > 1 and len(self._first) > _BLOCK // 8:
+            self.head.pop()  # it may go on in the next piece
 
     def lines(self) -> Iterator[str]:
         """Every line, with its line end as it stands."""
@@ -100,6 +102,7 @@ class TextFile:
             yield lines
         if rest:
             self.unended_line = 0 if rest.endswith("\r") else count + 1
+            self.ends_inside_quotes = rest.count('"') % 2 == 1
             yield [rest]
 
     def _blocks(self, stream: BinaryIO) -> Iterator[bytes]:
@@ -116,33 +119,32 @@ class TextFile:
         """The gzip module would lose the good data in its buffer when the stream is cut."""
         member = zlib.decompressobj(wbits=31)
         packed = unpacked = 0
-        ready = b""
+        held = bytearray()  # what expands suspiciously waits here, so that a refusal comes before the work of parsing
         try:
             for block in blocks:
                 packed += len(block)
                 while block := block.lstrip(b"\0") if member.eof else block:
                     if member.eof:
                         member = zlib.decompressobj(wbits=31)
-                    ready += member.decompress(block, _BLOCK)
+                    held += member.decompress(block, _BLOCK)
                     block = member.unused_data if member.eof else member.unconsumed_tail
-                    if len(ready) >= _BLOCK:
-                        unpacked += len(ready)
-                        self._check_expansion(packed - len(block), unpacked)
-                        yield ready
-                        ready = b""
-            ready += member.flush()
+                    if unpacked + len(held) > GZIP_RATIO * (packed - len(block)):
+                        self._check_expansion(unpacked + len(held))
+                    elif len(held) >= _BLOCK:
+                        unpacked += len(held)
+                        yield from _drained(held)
+            held += member.flush()
             problem = None if member.eof else "its gzip stream is cut short"
         except zlib.error as error:
-            if "incorrect header" not in str(error) or not (unpacked or ready):
+            if "incorrect header" not in str(error) or not (unpacked or held):
                 raise InputError(f"{self.name}: its gzip stream is damaged ({error})") from None
             problem = "something that is not gzip follows its gzip stream"
-        if ready:
-            yield ready
+        yield from _drained(held)
         if problem:
             raise CutShort(f"{self.name}: {problem}")
 
-    def _check_expansion(self, packed: int, unpacked: int) -> None:
-        if unpacked > GZIP_FREE_BYTES and unpacked > GZIP_RATIO * packed:
+    def _check_expansion(self, unpacked: int) -> None:
+        if unpacked > GZIP_FREE_BYTES:
             raise InputError(
                 f"{self.name} expands to more than {GZIP_RATIO} times its size, which is the limit for gzip; "
                 "if that is as it should be, unpack it first"
@@ -154,6 +156,8 @@ class TextFile:
             if re.match(magic, first, re.DOTALL):
                 raise InputError(f"{self.name} is {what}")
         encoding = _encoding(first, chosen)
+        if encoding == "utf-8" and _CONTROL.search(first[:32]) and len(_CONTROL.findall(first[:512])) > 16:
+            raise InputError(f"{self.name} is not text; export it as CSV")
         is_open_question = encoding == "utf-8" and not chosen
         decoder = codecs.getincrementaldecoder(encoding)("surrogateescape" if is_open_question else "strict")
         try:
@@ -169,11 +173,10 @@ class TextFile:
             raise InputError(f"{self.name} is not valid {encoding}; save it as UTF-8") from None
 
     def _as_windows_1252(self, stray: re.Match[str]) -> str:
-        """Bytes that are not UTF-8, if they spell something Western. Other code pages give runs and odd signs."""
         raw = stray[0].encode("utf-8", "surrogateescape")
         text = raw.decode("cp1252", "replace")
-        letters = [char for char in text if char not in _WESTERN_SIGNS]
-        if len(letters) > 2 or not _WESTERN_LETTERS.issuperset("".join(letters).lower()):
+        before, after = stray.string[stray.start() - 1 : stray.start()], stray.string[stray.end() : stray.end() + 1]
+        if not _looks_western(text, before, after):
             line = self._lines_before + stray.string.count("\n", 0, stray.start()) + 1
             raise InputError(
                 f"{self.name}, line {line}: the bytes {raw[:8].hex(' ')} are not UTF-8, and do not look like "
@@ -211,6 +214,20 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     folded = {other.casefold(): other for other in known}
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
     return f"; did you mean {quoted(folded[close[0]])}?" if close else ""
+
+
+def _drained(buffer: bytearray) -> Iterator[bytes]:
+    while buffer:
+        yield bytes(buffer[:_BLOCK])
+        del buffer[:_BLOCK]
+
+
+def _looks_western(text: str, before: str, after: str) -> bool:
+    """Other code pages, read as Windows-1252, give long runs of accents, and signs in the middle of words."""
+    rest = [char for char in text if char not in _WESTERN_SIGNS]
+    if len(rest) == 1 and rest[0].isprintable() and rest != ["\ufffd"] and not (before.isalpha() or after.isalpha()):
+        return True
+    return len(rest) <= 2 and _WESTERN_LETTERS.issuperset("".join(rest).lower())
 
 
 def _encoding(start: bytes, chosen: str | None) -> str:

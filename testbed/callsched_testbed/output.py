@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
+import errno
 import io
 import os
 import secrets
@@ -25,8 +26,13 @@ def replacing(path: Path | None, *, inputs: Iterable[str | Path | None] = ()) ->
     if path is None or str(path) in ("-", "/dev/stdout", "/dev/fd/1"):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")
-        yield sys.stdout
-        sys.stdout.flush()
+        try:
+            yield sys.stdout
+            sys.stdout.flush()
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            raise InputError(f"cannot write to standard output: {error.strerror}") from None
         return
     refuse_overwriting(path, inputs)
     with _as_input_error(path):

@@ -72,4 +72,4 @@ def _scheduled(record: Record, number: int, network: Network | None) -> Schedule
         if network is None or src == dst or src not in network or dst not in network:
             raise BadRecord("a share needs a path of the network; write the bandwidth as an amount", "bandwidth")
         bandwidth = bandwidth.of(network.capacity(network.narrowest(src, dst)))
-    return ScheduledCall(call_id or str(number), src, dst, bandwidth, start if arrival is None else arrival, start, end)
+    return ScheduledCall(call_id or str(number), src, dst, bandwidth, arrival or 0, start, end)

@@ -55,9 +55,9 @@ def network_toml(tree: Tree) -> str:
 
 def _string(text: str) -> str:
     """Escapes keep what the reader would otherwise tidy away."""
-    keeps_its_form = unicodedata.is_normalized("NFC", text)
-    plain = (char.isprintable() and char not in '"\\' and (keeps_its_form or char.isascii()) for char in text)
-    return '"' + "".join(char if ok else f"\\U{ord(char):08x}" for char, ok in zip(text, plain, strict=True)) + '"'
+    if not text.isprintable() or not unicodedata.is_normalized("NFC", text) or '"' in text or "\\" in text:
+        text = re.sub(r'[^ -~]|["\\]', lambda char: f"\\U{ord(char[0]):08x}", text)
+    return f'"{text}"'
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from callsched_testbed.logs.placement import Placement
 from callsched_testbed.logs.reading import Ambiguous, BadRecord, Reading, Record
 from callsched_testbed.records import LoggedCall
 
+CALLS = 20_000_000
 GIGABIT = 10**9 * UNIT
 TO_ITSELF = "from a node to itself"
 NO_BYTES = "no bytes"
@@ -29,7 +30,6 @@ class Calls:
         self._reading = reading
         self._is_network_given = network is not None
         self._ids: defaultdict[str, set[str]] | None = None  # by source; our own numbers need no checking
-        self._transfer = lru_cache(maxsize=2**14)(_transfer)
         self._use(network or Star(UNIT))
         options = reading.options
         self._must_fit = options.must_fit or self._is_network_given
@@ -56,6 +56,8 @@ class Calls:
             if len(self.calls) >= limit:
                 del self.calls[int(limit) :]
                 break
+            if len(self.calls) > CALLS:
+                raise InputError(f"{self._reading.text.name} has over {CALLS:,} calls; take its start with --limit")
 
     def _choose_star(self, record: Record) -> None:
         is_share = isinstance(record.bandwidth, Share) or (record.bandwidth or GIGABIT) <= UNIT
@@ -83,29 +85,28 @@ class Calls:
         counts_bytes = bandwidth is None and (sent is not None or sent_back is not None)
         if counts_bytes and not sent and not sent_back:
             return self._reading.skip(NO_BYTES)
-        if src == dst or (src := self._node(src, "src")) == (dst := self._node(dst, "dst")):
+        if src != dst:
+            src, dst = self._nodes.ends(src, dst)
+        if src == dst:
             return self._reading.skip(TO_ITSELF)
         if counts_bytes:
             for here, there, count in (src, dst, sent), (dst, src, sent_back):
                 if count:
-                    rate, lasting = self._transfer(count, duration or self._transfer_ns, self._for_bytes(here, there))
+                    rate, lasting = _transfer(count, duration or self._transfer_ns, self._for_bytes(here, there))
                     self._append(call_id, here, there, rate, lasting, arrival, priority)
             return None
         bandwidth = bandwidth or self._bandwidth
         if bandwidth is None:
             raise self._no_bandwidth()
-        if duration is None:
-            raise missing("duration")
         if isinstance(bandwidth, Share) or bandwidth > self._least:
             bandwidth = self._fitted(bandwidth, src, dst)
+        if duration is None:
+            if sent is None:
+                raise missing("duration")
+            if not sent:
+                return self._reading.skip(NO_BYTES)
+            duration = _time_to_move(sent, bandwidth)
         return self._append(call_id, src, dst, bandwidth, duration, arrival, priority)
-
-    def _node(self, name: str, field: str) -> str:
-        try:
-            return self._nodes[name]
-        except BadRecord as error:
-            error.field = field
-            raise
 
     def _for_bytes(self, src: str, dst: str) -> Amount:
         if self._least == UNIT and not self._is_network_given:
@@ -120,6 +121,8 @@ class Calls:
     def _fitted(self, bandwidth: Amount | Share, src: str, dst: str) -> Amount:
         capacity = self._least if self._is_uniform else self._narrowest(src, dst)
         amount = _share_of(bandwidth, capacity) if isinstance(bandwidth, Share) else bandwidth
+        if isinstance(bandwidth, Share) and not self._must_fit:
+            self._reading.note_once("share", f"with no --network, shares are of a capacity of {readable(capacity)}")
         if amount <= capacity or not self._must_fit:
             return amount
         a, b = self.network.narrowest(src, dst)
@@ -201,11 +204,18 @@ def _share_of(share: Share, capacity: Amount) -> Amount:
 
 def _transfer(count: int | Fraction, wanted: Nanoseconds, capacity: Amount) -> tuple[Amount, Nanoseconds]:
     """The bandwidth and duration that move so many bytes in the time wanted, or as soon as the path allows."""
-    bit_nanoseconds = 8 * count.numerator * SECOND
-    rate = -(-bit_nanoseconds // (wanted * count.denominator)) * UNIT
-    if rate <= capacity:
-        return rate, wanted
-    duration = max(wanted, -(-bit_nanoseconds * UNIT // (capacity * count.denominator)))
+    rate = _bits_per_second(-(-8 * count.numerator * SECOND // (wanted * count.denominator)))
+    return (rate, wanted) if rate <= capacity else (capacity, max(wanted, _time_to_move(count, capacity)))
+
+
+@lru_cache(maxsize=4096)
+def _bits_per_second(count: int) -> Amount:
+    """An amount is a large object, and equal calls can share one."""
+    return count * UNIT
+
+
+def _time_to_move(count: int | Fraction, bandwidth: Amount) -> Nanoseconds:
+    duration = -(-8 * count.numerator * SECOND * UNIT // (bandwidth * count.denominator))
     if duration >= LONGEST:
-        raise BadRecord(f"at {readable(capacity)} bit/s, these bytes would take thousands of years", "bytes")
-    return capacity, duration
+        raise BadRecord(f"at {readable(bandwidth)} bit/s, these bytes would take thousands of years", "bytes")
+    return duration

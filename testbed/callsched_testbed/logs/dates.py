@@ -3,11 +3,12 @@
 import datetime
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import lru_cache
 
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.times import SECOND, Nanoseconds
-from callsched_testbed.logs.durations import DAY, HOUR, MINUTE
+from callsched_testbed.logs.durations import DAY, HOUR, MINUTE, plain_seconds
 from callsched_testbed.logs.reading import Ambiguous
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
@@ -102,6 +103,21 @@ class Dates:
                 f"the zone {quoted(match['zone'])} is unknown or ambiguous; write an offset such as +05:30"
             )
         return offset
+
+
+def plain_date(text: str) -> Nanoseconds | None:
+    """The quick way for what programs write, such as 2024-01-31 18:30:00.25. None leaves it to the thorough way."""
+    minute = _plain_minute(text[:17])
+    seconds = plain_seconds(text[17:].removesuffix("Z")) if minute else None
+    return minute + seconds if minute and seconds is not None and seconds < MINUTE else None
+
+
+@lru_cache(maxsize=4096)
+def _plain_minute(text: str) -> Nanoseconds | None:
+    if re.fullmatch(r"2\d{3}-\d\d-\d\d[T ]\d\d:\d\d:", text, re.ASCII):
+        with suppress(InputError):
+            return Dates().parse(text[:-1])
+    return None
 
 
 def is_time_of_day(text: str) -> bool:

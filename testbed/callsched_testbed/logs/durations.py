@@ -28,6 +28,7 @@ _UNITS = {
     }.items()
     for spelling in spellings.split()
 }
+_SCALES = [SECOND // 10**places for places in range(10)]
 _CLOCK = re.compile(r"(?:(\d+) ?(?:d|days?),? *)?(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,](\d+))?", re.ASCII | re.I)
 _ISO = re.compile(r"P(?=.*\d)((?:[\d.,]+[WD])*)(?:T((?:[\d.,]+[HMS])+))?", re.ASCII | re.I)
 _UNIT_AND_MORE = re.compile(r"([A-Za-z]+)\.?(?:,? +and +|, +| *)(.*)", re.DOTALL)
@@ -40,8 +41,8 @@ def time_unit(text: str) -> Nanoseconds | None:
 def plain_seconds(text: str) -> Nanoseconds | None:
     """The quick way for what programs write, such as 12 or 0.25. None leaves the text to the thorough way."""
     whole, _, places = text.partition(".")
-    if len(whole) < 12 and len(places) < 10 and (digits := whole + places).isdigit() and digits.isascii():
-        return int(whole + places.ljust(9, "0"))
+    if (digits := whole + places).isdigit() and len(whole) < 12 and len(places) < 10 and digits.isascii():
+        return int(digits) * _SCALES[len(places)]
     return None
 
 

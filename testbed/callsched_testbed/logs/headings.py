@@ -4,26 +4,28 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from callsched_controller.text import suggestion
 from callsched_protocol.errors import InputError, quoted
-from callsched_testbed.logs.durations import time_unit
-from callsched_testbed.logs.numbers import in_ascii, rate_unit, size_unit
+from callsched_testbed.logs.cells import is_unit
+from callsched_testbed.logs.numbers import in_ascii
 from callsched_testbed.logs.reading import Record
 
 FIELDS = (*(field for field in Record._fields if field != "status"), "date", "end_date")
 HEADING_LENGTH = 200
 
 _BRACKETS = re.compile(r"(.+?)[(\[](.*)[)\]]\W*", re.DOTALL)
-_WORD_BREAK = re.compile(r"[\s_,/-]+(?:in[\s_]+)?|(?<=[a-z])(?=[A-Z])", re.DOTALL)
+_WORD_BREAK = re.compile(r"[\s_,/-]+(?:in[\s_]+)?|(?<=[a-z])(?=[A-Z%])")
 
 
 class Column(NamedTuple):
     position: int
     heading: str
-    unit: str = ""
+    unit: str
+    rank: int  # how loosely the heading fits: 0 for the field's own name
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Vocabulary:
 
     spellings: Mapping[str, str]
     unset: str = ""  # what a cell holds when it has no value
+    footer: str = "(?!)"  # a pattern for rows that the exporter adds, with their cells joined by commas
 
     @cached_property
     def _meanings(self) -> dict[str, tuple[str, int]]:
@@ -44,27 +47,29 @@ class Vocabulary:
 
     def candidates(self, headings: Sequence[str], chosen: Sequence[str] = ()) -> dict[str, list[Column]]:
         """For each field, the columns that suit it best. `chosen` is what --column says."""
-        told = {key(heading): field for field, heading in map(_choice, chosen)}
-        left_out = {field for field, heading in map(_choice, chosen) if not heading}
-        best: dict[str, tuple[int, list[Column]]] = {}
+        choices = dict(map(_choice, chosen))
+        told = {key(heading): (field, -1) for field, heading in choices.items() if heading}
+        best: dict[str, list[Column]] = {}
         for position, heading in enumerate(headings):
-            for name, unit in _readings(heading):
-                field, rank = (told[name], -1) if name and name in told else self._meanings.get(name, ("", 0))
-                if field:
-                    if field not in best or rank < best[field][0]:
-                        best[field] = rank, []
-                    if rank == best[field][0]:
-                        best[field][1].append(Column(position, heading.strip(), unit or _own_unit(heading, field)))
+            for name, unit, is_sure in _readings(heading):
+                field, rank = told.get(name) or self._meanings.get(name, ("", 0))
+                if field and (is_sure or is_unit(field, unit)):
+                    column = Column(position, heading.strip(), unit or _own_unit(heading, field), rank)
+                    if field not in best or rank < best[field][0].rank:
+                        best[field] = [column]
+                    elif rank == best[field][0].rank:
+                        best[field].append(column)
                     break
-        return {field: columns for field, (_, columns) in best.items() if field not in left_out}
+        return {field: columns for field, columns in best.items() if choices.get(field) != ""}
 
     def nearly(self, heading: str) -> str | None:
-        """The field whose name the heading seems to misspell."""
-        import difflib
-
-        names = {spellings.split()[0]: field for field, spellings in self.spellings.items()}
-        close = [difflib.get_close_matches(name, names, n=1, cutoff=0.82) for name, _ in _readings(heading)]
-        return next((names[found[0]] for found in close if found), None)
+        """The field whose name the heading seems to misspell, or to begin with."""
+        fields = {spellings.split()[0]: field for field, spellings in self.spellings.items()}
+        for name, _, _ in _readings(heading):
+            for spelling, field in fields.items():
+                if SequenceMatcher(None, name, spelling).ratio() > 0.8 or (len(spelling) > 4 and spelling in name):
+                    return field
+        return None
 
 
 def key(heading: str) -> str:
@@ -72,27 +77,25 @@ def key(heading: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _readings(heading: str) -> list[tuple[str, str]]:
-    """The ways to take a heading as a name and a unit, such as `Duration (ms)` or `duration_ms`."""
+def _readings(heading: str) -> list[tuple[str, str, bool]]:
+    """The ways to take a heading as a name and a unit, and whether that is surely a unit.
+
+    It is in `Duration (ms)`. In `duration_ms` or `src_bytes` it depends on the field.
+    """
     if len(heading) > HEADING_LENGTH:
         return []
     heading = in_ascii(heading).strip("\ufeff\"' ")
-    readings = [(key(heading), "")]
+    whole = (key(heading), "", True)
     if brackets := _BRACKETS.fullmatch(heading):
-        return [(key(brackets[1]), brackets[2].strip().removeprefix("in ")), *readings]
-    for gap in _WORD_BREAK.finditer(heading):
-        unit = heading[gap.end() :]
-        if time_unit(unit) or rate_unit(unit) or size_unit(unit) or unit.lower() in ("utc", "gmt", "epoch", "unix"):
-            readings.insert(0 if unit == "%" else len(readings), (key(heading[: gap.start()]), unit))
-    return readings
+        return [(key(brackets[1]), brackets[2].strip().removeprefix("in "), True), whole]
+    splits = [(key(heading[: gap.start()]), heading[gap.end() :], False) for gap in _WORD_BREAK.finditer(heading)]
+    return [*splits, whole]
 
 
 def _own_unit(heading: str, field: str) -> str:
-    """The unit of a heading that is nothing but one, such as `Mbps`, `Minutes` or `Megabytes`."""
-    of_field = {"bandwidth": rate_unit, "duration": time_unit, "bytes": size_unit}.get(field)
-    if brackets := _BRACKETS.fullmatch(in_ascii(heading)):
-        return brackets[2].strip()
-    return heading.strip() if of_field and of_field(heading.strip()) else ""
+    """The unit of a heading that was matched as a whole, such as `Mbps`, `Minutes`, or one that --column names."""
+    units = (unit for _, unit, is_sure in _readings(heading) if unit and (is_sure or is_unit(field, unit)))
+    return heading.strip() if is_unit(field, heading.strip()) else next(units, "")
 
 
 @lru_cache(maxsize=64)

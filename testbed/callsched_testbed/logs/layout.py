@@ -9,17 +9,23 @@ from callsched_testbed.logs.dates import is_time_of_day
 from callsched_testbed.logs.headings import Column, Vocabulary
 from callsched_testbed.logs.reading import Ambiguous, BadRecord, Reading, Record
 
-REMEMBERED_CELLS = 2**16
+REMEMBERED_NAMES = 2**17
+REMEMBERED_CELLS = 2**12
+
+_ALTERNATIVES = (("arrival", "start", "date"), ("duration", "end"), ("bandwidth", "bytes"), ("priority",))
 
 
 class _Values(dict[str, object]):
     """A column's values by their text, so that equal cells are parsed once and share one object."""
+
+    __slots__ = ("_field", "_parse", "_room", "_unset")
 
     def __init__(self, field: str, parse: Callable[[str], object], unset: str) -> None:
         super().__init__({"": None, unset: None})
         self._field = field
         self._parse = parse
         self._unset = unset
+        self._room = REMEMBERED_NAMES if field in ("src", "dst") else REMEMBERED_CELLS
 
     def __missing__(self, cell: str) -> object:
         try:
@@ -29,7 +35,8 @@ class _Values(dict[str, object]):
                 return None
             kind = Ambiguous if isinstance(error, Ambiguous) else BadRecord
             raise kind(str(error), self._field) from None
-        if len(self) < REMEMBERED_CELLS:
+        if self._room:
+            self._room -= 1
             self[cell] = value
         return value
 
@@ -94,13 +101,18 @@ def columns_of(headings: Sequence[str], vocabulary: Vocabulary, reading: Reading
         used = {column.position for column in columns.values()}
         unused = [heading.strip() for position, heading in enumerate(headings) if position not in used]
         _check_unused(list(filter(None, unused)), columns, vocabulary, reading)
+        for field, column in columns.items():
+            if column.rank > 1 and field in NUMERIC:
+                reading.note_once(field, f"{quoted(column.heading)} is read as the {field}")
     return columns
 
 
 def _check_unused(unused: list[str], columns: Mapping[str, Column], vocabulary: Vocabulary, reading: Reading) -> None:
-    for heading in unused[:100]:
-        field = vocabulary.nearly(heading)
-        if field in NUMERIC and field not in columns and f"{field}=" not in reading.options.columns:
+    """A misspelt heading must not leave every call with a default."""
+    settled = {*columns, *(choice.partition("=")[0] for choice in reading.options.columns)}
+    lacking = {field for group in _ALTERNATIVES if settled.isdisjoint(group) for field in group}
+    for heading in unused[:100] if lacking else ():
+        if (field := vocabulary.nearly(heading)) in lacking:
             raise Ambiguous(
                 f"is {quoted(heading)} the {field}? If so give --column {quoted(f'{field}={heading}')}, "
                 f"and if not --column {field}="

@@ -30,7 +30,7 @@ def json_keys(reading: Reading) -> list[str] | None:
 
 
 def json_records(reading: Reading, vocabulary: Vocabulary) -> Iterator[Record]:
-    cells = Cells(reading.options, Numbers("point"), is_csv=False)
+    cells = Cells(reading, Numbers("point"), is_csv=False)
 
     @lru_cache(maxsize=256)
     def layout_for(keys: tuple[str, ...]) -> tuple[Layout, dict[str, str], list[int]]:
@@ -60,7 +60,8 @@ def json_records(reading: Reading, vocabulary: Vocabulary) -> Iterator[Record]:
 
 
 def _on_lines(reading: Reading) -> Iterator[Any]:
-    for reading.line, line in enumerate(reading.text.lines(), 1):
+    for number, line in enumerate(reading.text.lines(), 1):
+        reading.line = number
         position = 0 if line[0] == "{" else _next_value(line, 0)
         while position < len(line):
             try:

@@ -1,5 +1,6 @@
 """Checking the options, and opening a log or a schedule."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +21,20 @@ def open_reading(source: str | Path, options: LogOptions, note: Callable[[str], 
             for _ in text.lines():  # a gzip stream that was cut early says so here
                 break
             raise InputError(f"{text.name} is empty{', or starts with too many empty lines' * (len(text.head) > 100)}")
-        yield Reading(text, options, note)
+        with _no_garbage_collection():
+            yield Reading(text, options, note)
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Calls hold no cycles, and the collector would look through all of them again and again as they pile up."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _check(options: LogOptions) -> None:

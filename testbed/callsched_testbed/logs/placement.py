@@ -19,6 +19,7 @@ class Placement(dict[str, str]):
         super().__init__()
         self._network = network
         tree = network if isinstance(network, Tree) else None
+        self._takes_every_name = tree is None
         neighbours = tree.neighbours if tree else {}
         self._nodes = {tidy(node): node for node in neighbours}
         self._leaves = sorted(node for node in neighbours if len(neighbours[node]) == 1) if scatter else []
@@ -30,6 +31,15 @@ class Placement(dict[str, str]):
                 host_bits = prefix.max_prefixlen - prefix.prefixlen
                 self._prefixes.setdefault((prefix.version, host_bits), {})[int(prefix[0]) >> host_bits] = node
         self._prefixes = dict(sorted(self._prefixes.items()))
+
+    def ends(self, src: str, dst: str) -> tuple[str, str]:
+        if self._takes_every_name:
+            return src, dst
+        try:
+            return self[src], self[dst]
+        except BadRecord as error:
+            error.field = "dst" if src in self else "src"
+            raise
 
     def __missing__(self, name: str) -> str:
         node = (

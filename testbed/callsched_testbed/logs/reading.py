@@ -77,6 +77,8 @@ class Reading:
             raise InputError(message) from None
         if self.line == self.text.unended_line and error.kind == "malformed":
             self._give_up(f"{message}; the file seems cut short in the middle of its last line", "cut short")
+        elif self.line == self.text.unended_line and error.kind.startswith("bad"):
+            self._give_up(f"{message} (this last line has no line end, so it may be cut short)", error.kind)
         else:
             self._give_up(message, error.kind)
 

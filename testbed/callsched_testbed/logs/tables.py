@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from callsched_protocol.errors import InputError, quoted
 from callsched_testbed.logs.cells import NUMERIC, Cells, is_unit
@@ -14,10 +14,14 @@ from callsched_testbed.logs.layout import Layout, columns_of
 from callsched_testbed.logs.numbers import Numbers
 from callsched_testbed.logs.reading import Ambiguous, BadRecord, Reading, Record
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 LINES_ABOVE_HEADER = 100
 SEPARATORS = ",;\t| "  # spaces last, since the words of a title can pass for headings
 
 _SAMPLE_ROWS = 2000
+_LINES_IN_HEADER = 10  # a heading in quotes may be broken across lines
 _LONGEST_HEADER = 20_000
 _DECORATION = re.compile(r"[-=:+|\s\x1a\0]*|```\w*|sep=.?|\(\d+ rows?\)")
 _TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
@@ -30,12 +34,15 @@ class Header(NamedTuple):
 
 
 def first_rows(reading: Reading) -> Iterator[tuple[int, str, list[str]]]:
-    """Each of the first lines, with its number, split at each separator that it contains."""
+    """Each of the first lines, split at each separator that it contains, and the line on which that row ends."""
     for separators in SEPARATORS[:-1], SEPARATORS[-1]:
         for number, line in enumerate(reading.text.head[: LINES_ABOVE_HEADER + 1], 1):
             for separator in separators:
                 if separator in line and len(line) < _LONGEST_HEADER:
-                    yield number, separator, next(_rows([line], separator))
+                    rows = _rows(reading.text.head[number - 1 : number + _LINES_IN_HEADER], separator)
+                    with suppress(csv.Error):
+                        row = next(rows)
+                        yield number + rows.line_num - 1, separator, row
 
 
 def find_header(reading: Reading, vocabulary: Vocabulary) -> Header | None:
@@ -59,25 +66,21 @@ class _Table:
         self._above = [_filled(row) for row in _sample(reading.text.head[: max(header.line - 1, 0)], header.separator)]
         self._sample = _sample(reading.text.head[header.line :], header.separator)
         self._headings: list[str] = []
-        self._after_summary = 0
-        reading.line = header.line
-        try:
-            self._use(header.headings)
-            self._check_nothing_is_lost_above()
-        except BadRecord as error:
-            reading.bad(Ambiguous(str(error), error.field))
+        reading.line = max(header.line, 1)
+        self._start(header.headings)
+        self._check_nothing_is_lost_above()
 
     def records(self) -> Iterator[Record]:
         reading, above = self._reading, self._header.line
-        rows = csv.reader(
-            islice(reading.text.lines(), above, None), delimiter=self._header.separator, skipinitialspace=True
-        )
+        rows = _rows(islice(reading.text.lines(), above, None), self._header.separator)
         last_line = above
         try:
             for row in rows:
                 reading.line, last_line = last_line + 1, rows.line_num + above
+                if not row:
+                    continue
                 record = None
-                if len(row) == self._width and "#" not in row[0]:
+                if len(row) == self._width and row[0][:1] != "#" and last_line != reading.text.unended_line:
                     try:  # noqa: SIM105 - the hot path, and `suppress` is slow
                         record = self._layout.record(row)
                     except BadRecord:
@@ -90,20 +93,28 @@ class _Table:
             reading.line = last_line + 1
             reading.bad(Ambiguous(f"a cell has over {csv.field_size_limit():,} characters; is a quote left open?"))
 
+    def _start(self, headings: list[str]) -> None:
+        try:
+            if headings != self._headings:
+                self._use(headings)
+        except BadRecord as error:
+            self._reading.bad(Ambiguous(str(error), error.field))
+
     def _use(self, headings: list[str]) -> None:
-        if headings == self._headings:
-            return
         reading, self._headings, self._width = self._reading, headings, len(headings)
         columns = columns_of(headings, self._vocabulary, reading)
-        reading.columns = {field: f"column {at + 1} ({heading})" for field, (at, heading, _) in columns.items()}
+        reading.columns = {field: f"column {at + 1} ({heading})" for field, (at, heading, _, _) in columns.items()}
         self._needed = max(column.position for column in columns.values()) + 1
         sample = [row for row in self._sample if len(row) >= self._needed and not row[0].startswith("# ")]
+        # A last row that stops short of all the others was cut. With few others, that says too little.
+        others = [row for row in sample[:-1] if len(row) >= self._width]
+        self._least_reach = min(map(_reach, others)) if len(others) > 2 else 0
         self._units_row = sample[0] if sample and _holds_units(sample[0], columns) else None
         for field, column in columns.items():
             if self._units_row and field in NUMERIC and (unit := _unit_in(self._units_row[column.position])):
                 columns[field] = column._replace(unit=unit)
         numbers = Numbers(reading.options.decimal, expects_point=self._header.separator != ";")
-        self._layout = Layout(columns, Cells(reading.options, numbers, is_csv=True), self._vocabulary.unset, sample)
+        self._layout = Layout(columns, Cells(reading, numbers, is_csv=True), self._vocabulary.unset, sample)
         self._sample = []  # it says nothing about the columns of a later header
 
     def _check_nothing_is_lost_above(self) -> None:
@@ -117,57 +128,60 @@ class _Table:
     def _unusual(self, row: list[str], last_line: int) -> Record | None:
         """A row that is not plainly a record: something to pass over, a new header, or a bad record."""
         reading, filled = self._reading, _filled(row)
+        if self._is_beside_the_table(row, filled):
+            return None
         try:
-            if _is_header(row, self._vocabulary, reading) and not self._is_record(row):
-                self._use(_headings(row))
-            elif filled and key(filled[0]) in _TOTALS and not self._is_record(row):
-                reading.skip("a row of totals")
-            elif not self._is_beside_the_table(row, filled):
-                record = self._layout.record(self._fitted(row, last_line))
-                if row[0].startswith("#"):
-                    reading.note_once(
-                        "#", f"line {reading.line} is read as a call; a comment starts with # and a space"
-                    )
-                return record
+            record = self._layout.record(self._fitted(row, last_line))
         except BadRecord as error:
-            reading.bad(error)
-        return None
-
-    def _is_record(self, row: list[str]) -> bool:
-        with suppress(BadRecord):
-            record = self._layout.record(row) if len(row) >= self._needed else Record()
-            return record.src is not None and record.dst is not None
-        return len(row) == self._width and not _is_header(row, self._vocabulary, self._reading) and all(row)
+            if _is_header(row, self._vocabulary, reading):
+                self._start(_headings(row))
+            elif _is_total(filled) and len(filled) < len(self._layout.columns):
+                reading.skip("a row of totals")
+            else:
+                reading.bad(error)
+            return None
+        if (record.src is None or record.dst is None) and _is_total(filled):
+            reading.skip("a row of totals")
+            return None
+        if row[0].startswith("#"):
+            reading.note_once("#", f"line {reading.line} is read as a call; a comment starts with # and a space")
+        return record
 
     def _is_beside_the_table(self, row: list[str], filled: list[str]) -> bool:
         if _DECORATION.fullmatch("".join(filled)) or row == self._units_row:
             return True
         if filled[0].startswith("#") and row[0].strip():
-            is_comment = filled[0][1:2].isspace() or len(filled) <= 2 or filled[0] in ("#types", "#fields")
-            return is_comment or len(row) < self._needed
-        if filled in self._above:  # the title of the next file, where several were joined
-            return True
-        # nfdump closes each export with a summary: a title, headings and figures.
-        if filled in (["Summary"], ["No matching flows"], ["No matched flows"]):
-            return True
-        if filled[:3] == ["flows", "bytes", "packets"]:
-            self._after_summary = self._reading.line + 1
-        return self._reading.line <= self._after_summary
+            if filled[0] == "#fields" or _is_header(row, self._vocabulary, self._reading):
+                return False
+            is_types = filled[0] == "#types" and len(row) > self._width
+            return is_types or filled[0][1:2].isspace() or len(filled) <= 2 or len(row) < self._needed
+        # Where files were joined, the next one's title comes before its header.
+        return filled in self._above or re.fullmatch(self._vocabulary.footer, ",".join(filled)) is not None
 
     def _fitted(self, row: list[str], last_line: int) -> list[str]:
-        is_cut = last_line == self._reading.text.unended_line and len(row) < len(_filled_to_end(self._headings))
         is_long = not self._is_ragged and any(cell.strip() for cell in row[self._width :])
-        if len(row) >= self._needed and not is_cut and not is_long:
-            return row
-        if last_line > self._reading.line + 1:
-            raise Ambiguous(f"a quote is left open, and takes in all up to line {last_line}")
-        hint = "; a value with a comma in it needs quotes" if is_long and self._header.separator == "," else ""
-        cells = f"{len(row)} cell{'s' * (len(row) != 1)}"
-        shown = quoted(self._header.separator.join(row))
-        raise BadRecord(f"{cells} where {self._width} are expected, in {shown}{hint}")
+        if len(row) < self._needed or is_long:
+            if last_line > self._reading.line + 1:
+                raise Ambiguous(f"a quote is left open, and takes in all up to line {last_line}")
+            hint = "; a value with a comma in it needs quotes" if is_long and self._header.separator == "," else ""
+            cells = f"{len(row)} cell{'s' * (len(row) != 1)}"
+            shown = quoted(self._header.separator.join(row))
+            raise BadRecord(f"{cells} where {self._width} are expected, in {shown}{hint}")
+        if last_line == self._reading.text.unended_line:
+            self._check_is_whole(row, last_line)
+        return row
+
+    def _check_is_whole(self, row: list[str], last_line: int) -> None:
+        """For a last line with no line end."""
+        is_quote_open = self._reading.text.ends_inside_quotes and last_line == self._reading.line
+        if is_quote_open or _reach(row) < self._least_reach:
+            raise BadRecord("the row stops early")
+        columns = self._layout.columns
+        if any(columns[field].position == len(row) - 1 for field in NUMERIC if field in columns):
+            self._reading.note_once("end", f"line {last_line} has no line end; its last value is taken to be whole")
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+def _rows(lines: Iterable[str], separator: str) -> "Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
@@ -182,8 +196,13 @@ def _filled(row: list[str]) -> list[str]:
     return [text for cell in row if (text := cell.strip().lstrip("\ufeff"))]
 
 
-def _filled_to_end(row: list[str]) -> list[str]:
-    return row[: max((position + 1 for position, cell in enumerate(row) if cell.strip()), default=0)]
+def _reach(row: list[str]) -> int:
+    """How many cells there are up to the last that is filled."""
+    return next((position for position in range(len(row), 0, -1) if row[position - 1].strip()), 0)
+
+
+def _is_total(filled: list[str]) -> bool:
+    return key(filled[0]) in _TOTALS
 
 
 def _headings(row: list[str]) -> list[str]:

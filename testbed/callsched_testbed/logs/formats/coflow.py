@@ -4,6 +4,7 @@ That line is `ID ARRIVAL_MS MAPPER_COUNT MAPPER… REDUCER_COUNT REDUCER:MEGABYT
 """
 
 import re
+import sys
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -29,7 +30,8 @@ def recognises(reading: Reading) -> bool:
 def records(reading: Reading) -> Iterator[Record]:
     ports = None
     promised = found = 0
-    for reading.line, line in enumerate(reading.text.lines(), 1):
+    for number, line in enumerate(reading.text.lines(), 1):
+        reading.line = number
         if not _has_content(line):
             continue
         if (sizes := _SIZES.fullmatch(line)) and (ports is None or reading.line != reading.text.unended_line):
@@ -86,4 +88,4 @@ def _port(word: str, ports: int) -> str:
     # Some traces count their ports from 1.
     if not re.fullmatch("[0-9]{1,9}", word) or int(word) > ports:
         raise InputError(f"{quoted(word)} is not one of the {ports} ports")
-    return word
+    return sys.intern(word)

@@ -24,7 +24,7 @@ VOCABULARY = Vocabulary(
         "dst": f"dst | {_joined('dst dest destination', _OF_A_NODE)} "
         f"| {_joined('to receiver target', _OF_A_NODE)} callee recipient sink",
         "bandwidth": "bandwidth | bw bitrate datarate requestedbandwidth requiredbandwidth | rate throughput speed "
-        "demand bps kbps mbps gbps bits kbits mbits gbits",
+        "demand bps kbps mbps gbps bits kbits mbits gbits kbs mbs gbs",
         "bytes": "bytes | totalbytes bytessent sentbytes bytestransferred bytecount octets "
         "| size filesize volume kilobytes megabytes gigabytes kb mb gb kib mib gib",
         "arrival": f"arrival | {_joined('arrival arrived arrives', _OF_A_TIME)} "
@@ -82,7 +82,7 @@ def _why_no_header(reading: Reading) -> str:
         return f"{name}, line {number}: {_lacks(lacking, row)}"
     return (
         f"{name} is in no known format: it has no header such as src,dst,bandwidth,duration, and starts with "
-        f"{quoted(start.splitlines()[0] if start else '')}; add a header, name its columns with --column, or give --format"
+        f"{quoted(start.splitlines()[0] if start else '')}; add a header, or give --column or --format"
     )
 
 

@@ -15,7 +15,8 @@ VOCABULARY = Vocabulary(
         "start": "ts firstseen first tfirst",
         "end": "te lastseen last tlast",
         "duration": "td duration",
-    }
+    },
+    footer=r"Summary|flows,bytes,packets,.*|\d+(,\d+){5}|No match(ing|ed) flows",
 )
 
 
