@@ -1,5 +1,7 @@
 """Time is a whole number of nanoseconds everywhere; seconds are for people."""
 
+import sys
+import time
 from typing import TypeAlias
 
 Nanoseconds: TypeAlias = int
@@ -16,3 +18,10 @@ def seconds_text(time_ns: Nanoseconds) -> str:
     whole, rest = divmod(abs(time_ns), SECOND)
     text = f"{whole}.{rest:09}".rstrip("0") if rest else str(whole)
     return f"-{text}" if time_ns < 0 else text
+
+
+def steady_ns() -> Nanoseconds:
+    """The clock for leases: it is never set, and on Linux it runs on while the machine is suspended."""
+    if sys.platform == "linux":
+        return time.clock_gettime_ns(time.CLOCK_BOOTTIME)
+    return time.monotonic_ns()

@@ -1,0 +1,120 @@
+"""One attempt at being connected: aiomqtt's client, bent where we need it. Only this file touches its insides."""
+
+import asyncio
+import contextlib
+import logging
+import secrets
+import socket
+from collections.abc import Callable
+from typing import Any
+
+import aiomqtt
+
+from callsched_protocol.broker import Broker
+
+KEEP_ALIVE_SECONDS = 10
+ANSWER_SECONDS = 5
+
+# paho would format a log record for every packet, and repeats as errors what we report in better words.
+_QUIET = logging.Logger("callsched.paho", logging.CRITICAL)
+
+
+class ClosedEarly(aiomqtt.MqttError):
+    """The broker hung up before it accepted or refused us."""
+
+
+class Client(aiomqtt.Client):
+    def __init__(
+        self, broker: Broker, will: aiomqtt.Will | None, on_message: Callable[[str, bytes, bool], None]
+    ) -> None:
+        super().__init__(
+            broker.host,
+            broker.port,
+            username=broker.username,
+            password=broker.password,
+            # Whoever knows a client's id can evict it, so it cannot be guessed. 23 characters suit every broker.
+            identifier=secrets.token_hex(12)[:23],
+            will=will,
+            timeout=ANSWER_SECONDS,
+            keepalive=KEEP_ALIVE_SECONDS,
+            max_inflight_messages=0,
+            tls_context=broker.tls_context(),
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+            logger=_QUIET,
+        )
+        self._client.disable_logger()
+        self._deliver = on_message
+        self._awaits_room = False
+        self.unacknowledged: dict[int, int] = {}  # bytes, by packet id
+        self.unacknowledged_bytes = 0
+
+    async def open(self) -> None:
+        """Connect. However this ends, `abort` leaves no socket behind."""
+        connecting = asyncio.ensure_future(self.__aenter__())
+        try:
+            await asyncio.shield(connecting)
+        except asyncio.CancelledError:
+            # A thread is opening the socket, and cannot be interrupted.
+            connecting.add_done_callback(lambda done: (done.cancelled() or done.exception(), self.abort()))
+            raise
+
+    async def lost(self) -> None:
+        """Wait until the connection has ended."""
+        await asyncio.wait([self._disconnected])
+
+    def give_up(self) -> None:
+        """Treat the connection as lost."""
+        if not self._disconnected.done():
+            self._disconnected.set_result(None)
+
+    def send(self, topic: str, payload: bytes, retain: bool) -> None:
+        """Publish without waiting for the acknowledgement, which would cost a task and a timer for each message."""
+        sent = self._client.publish(topic, payload, 1, retain)
+        self.unacknowledged[sent.mid] = len(payload)
+        self.unacknowledged_bytes += len(payload)
+
+    async def close(self) -> None:
+        """Say goodbye, so that the broker discards the last will."""
+        with contextlib.suppress(aiomqtt.MqttError, OSError):
+            async with asyncio.timeout(1):
+                await self.__aexit__(None, None, None)
+
+    def abort(self) -> None:
+        """aiomqtt leaves the socket open when a broker never answers, or refuses."""
+        self._client._sock_close()
+        for future in (self._connected, self._disconnected):
+            if future.done() and not future.cancelled():
+                future.exception()
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        # Straight to the handler: aiomqtt's queue costs a task for each message, and cannot be bounded in bytes.
+        self._deliver(message.topic, message.payload, message.retain)
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, reason_code: Any, properties: Any) -> None:
+        self.unacknowledged_bytes -= self.unacknowledged.pop(mid, 0)
+
+    def _on_disconnect(self, client: Any, userdata: Any, flags: Any, reason_code: Any, properties: Any = None) -> None:
+        if not self._connected.done():
+            self._connected.set_exception(ClosedEarly("it closed the connection"))
+        elif not self._connected.cancelled():
+            super()._on_disconnect(client, userdata, flags, reason_code, properties)
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        # aiomqtt asks the selector first, for every packet. A socket nearly always has room, so we try it first.
+        try:
+            asyncio.get_running_loop().call_soon(self._write, sock)
+        except RuntimeError:  # in the thread that connects
+            self._loop.call_soon_threadsafe(self._write, sock)
+
+    def _on_socket_unregister_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        if self._awaits_room:
+            self._awaits_room = False
+            self._loop.remove_writer(sock.fileno())
+
+    def _write(self, sock: Any) -> None:
+        if self._client.socket() is not sock:
+            return
+        self._client.loop_write()
+        if self._client.socket() is sock and self._client.want_write() and not self._awaits_room:
+            self._awaits_room = True
+            self._loop.add_writer(sock.fileno(), self._write, sock)
