@@ -36,6 +36,18 @@ class Admission:
         self._is_central = desk.settings.is_central
         self._repeat_ns: Nanoseconds = 0
 
+    @property
+    def silent_roots(self) -> set[str]:
+        """Roots that have been asked for something, and do not answer."""
+        silent = self.reservations.silent_roots
+        if self._by_levels and not self._is_central:
+            return (
+                silent
+                | self.leader.silent_seats
+                | ({self._desk.settings.network.centre} if self.round.is_ignored else set())
+            )
+        return silent
+
     def enter(self, call: Call) -> None:
         """A call starts to wait."""
         if self._by_levels:

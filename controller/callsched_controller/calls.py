@@ -125,7 +125,7 @@ class CallTable:
         call.state = ENDED
 
     def remember(self, call: Call) -> Call | None:
-        """Keep an ended call, so that a late duplicate cannot start it again. Returns the one that this pushes out."""
+        """Returns the ended call that this one pushes out of memory, if any."""
         self._ended.append(call)
         if len(self._ended) <= self._remembered:
             return None

@@ -153,6 +153,11 @@ class Engine:
         self._recover_for(max(recovery_ns, self.recovery_ns))
         return self._settle()
 
+    def remember(self, call: Call) -> None:
+        """Keep an ended call, so that a late duplicate cannot start it again."""
+        if forgotten := self.calls.remember(call):
+            self.desk.outcome.changes[forgotten.ticket] = None
+
     def _recover_for(self, duration_ns: Nanoseconds) -> None:
         self.recovery_ns, self._recovered_ns = duration_ns, self.desk.now + duration_ns
         if self.desk.is_recovering != bool(duration_ns):
@@ -257,8 +262,7 @@ class Engine:
             call.state = CLOSING
             return
         self._remove(call)
-        if forgotten := self.calls.remember(call):
-            outcome.changes[forgotten.ticket] = None
+        self.remember(call)
 
     def _remove(self, call: Call) -> None:
         self.admission.leave(call)

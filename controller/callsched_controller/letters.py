@@ -88,7 +88,7 @@ class Overdue:
 class Turn:
     """`lsl`, from the level-0 controller: a round has opened (no level yet), or one of its levels may run."""
 
-    round: Stamp
+    round: Stamp  # 0 only shows that the controller is there
     level: int | None
     type: Literal["turn"] = "turn"
 
@@ -103,6 +103,7 @@ class Progress:
     is_ready: bool  # the roots know all its calls of this round
     lowest_level: int | None  # among its calls of this round that have not ended
     has_later_calls: bool
+    is_repeat: bool = False
     type: Literal["progress"] = "progress"
 
 

@@ -5,6 +5,7 @@ A round takes all calls then waiting, and runs their levels one after another. E
 only a link's owner books it.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 
 from callsched_controller.calls import Call
@@ -12,6 +13,8 @@ from callsched_controller.desk import Desk
 from callsched_controller.letters import Progress, Turn
 
 NO_LEVEL = -1
+
+_REPEATS_BEFORE_SILENT = 3
 
 
 class Round:
@@ -26,6 +29,7 @@ class Round:
         self._levels: dict[int, dict[Call, None]] = {}
         self._later: dict[Call, None] = {}
         self._reported: tuple[object, ...] | None = (0, True, None, False)
+        self._unanswered_reports = 0
 
     def __bool__(self) -> bool:
         return bool(self._levels or self._later)
@@ -33,6 +37,11 @@ class Round:
     @property
     def is_running(self) -> bool:
         return bool(self._levels) and self.level != NO_LEVEL
+
+    @property
+    def is_ignored(self) -> bool:
+        """The leader answers every repeated report, so it must be away."""
+        return bool(self) and self._unanswered_reports >= _REPEATS_BEFORE_SILENT
 
     def level_of(self, call: Call) -> int:
         network = self._desk.settings.network
@@ -63,6 +72,9 @@ class Round:
 
     def on_turn(self, turn: Turn) -> Iterator[Call]:
         """Yields the calls whose standing has changed: they have joined the round, or their level has the turn."""
+        self._unanswered_reports = 0
+        if not turn.round:
+            return
         self._reported = None
         if turn.round > self.number:
             self.number, self.level, self.last_ticket = turn.round, NO_LEVEL, self._desk.new_stamp()
@@ -79,9 +91,11 @@ class Round:
     def report(self, *, again: bool = False) -> None:
         standing = (self.number, not self.unheard, min(self._levels, default=None), bool(self._later))
         if standing != self._reported or (again and self):
-            self._reported = standing
+            is_repeat, self._reported = standing == self._reported, standing
+            self._unanswered_reports += is_repeat
             settings = self._desk.settings
-            self._desk.send(settings.network.centre, Progress(settings.seat, self._desk.new_stamp(), *standing))
+            progress = Progress(settings.seat, self._desk.new_stamp(), *standing, is_repeat=is_repeat)
+            self._desk.send(settings.network.centre, progress)
 
 
 class RoundLeader:
@@ -91,8 +105,16 @@ class RoundLeader:
         self._desk = desk
         self._progress: dict[str, Progress] = {}
         self._told: dict[str, Turn] = {}
+        self._unanswered_turns: Counter[str] = Counter()
+
+    @property
+    def silent_seats(self) -> set[str]:
+        return {seat for seat in self.members if self._unanswered_turns[seat] >= _REPEATS_BEFORE_SILENT}
 
     def on_progress(self, progress: Progress) -> None:
+        del self._unanswered_turns[progress.seat]
+        if progress.is_repeat:
+            self._desk.send(progress.seat, Turn(0, None))
         known = self._progress.get(progress.seat)
         if known is None or known.stamp < progress.stamp:
             self._progress[progress.seat] = progress
@@ -113,6 +135,7 @@ class RoundLeader:
         for seat, level in levels.items():
             if level == lowest and (again or self._told.get(seat) != turn):
                 self._told[seat] = turn
+                self._unanswered_turns[seat] += 1
                 self._desk.send(seat, turn)
 
     def _lowest_level(self, seat: str) -> int | None:

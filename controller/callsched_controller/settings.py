@@ -1,5 +1,6 @@
 """What an engine is told once: the network, the policy, its share of the tree, and its limits."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,6 +50,15 @@ class Settings:
     def seat(self) -> str:
         """The root by which other controllers address this one as a whole."""
         return next(root for root in self.network.roots if root in self.roots)
+
+    @cached_property
+    def agreement(self) -> str:
+        """What controllers must share before they listen to each other."""
+        return f"{self.policy.name}/{self.network.shape_digest}"
+
+    def journal_name(self, prefix: str) -> bytes:
+        """A digest that is the same for controllers that stand in for each other, and differs for all others."""
+        return hashlib.sha256("\0".join([prefix, *([] if self.is_central else sorted(self.roots))]).encode()).digest()
 
     def is_home_of(self, node: str) -> bool:
         return node in self.network and self.network.home(node) in self.roots

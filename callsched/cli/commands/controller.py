@@ -1,0 +1,96 @@
+import csv
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.broker_options import BrokerOptions
+from callsched.cli.inputs import NetworkOptions
+from callsched.cli.options import MaxWaitOption, PolicyOption, check_lease, grouped
+from callsched_protocol import limits
+from callsched_protocol.errors import InputError
+from callsched_protocol.times import from_seconds
+
+
+class LogLevel(StrEnum):
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
+
+
+@app.command(epilog="Example: callsched controller --network sites.toml --max-wait 600")
+@grouped
+def controller(
+    network: NetworkOptions,
+    mqtt: BrokerOptions,
+    policy: PolicyOption = "ls",
+    roots: Annotated[
+        str | None,
+        typer.Option(
+            envvar="CALLSCHED_ROOTS",
+            metavar="A,B",
+            help='The level-roots to serve; by default all. Put a name with a comma in "quotes".',
+        ),
+    ] = None,
+    state: Annotated[
+        str | None,
+        typer.Option(
+            envvar="CALLSCHED_STATE",
+            metavar="PATH|URL|none",
+            help="The journal: a SQLite file (by default in the working directory), or a postgresql:// address.",
+        ),
+    ] = None,
+    fsync: Annotated[
+        bool, typer.Option("--fsync", envvar="CALLSCHED_FSYNC", help="Wait for the disk at every SQLite commit.")
+    ] = False,
+    lease: Annotated[
+        float,
+        typer.Option(
+            envvar="CALLSCHED_LEASE",
+            metavar="SECONDS",
+            callback=check_lease,
+            help="How long a call lives without a renewal, unless it names a lease.",
+        ),
+    ] = limits.DEFAULT_LEASE_SECONDS,
+    max_wait: MaxWaitOption = None,
+    max_waiting: Annotated[
+        int, typer.Option(envvar="CALLSCHED_MAX_WAITING", min=0, help="The most calls that may wait.")
+    ] = limits.WAITING_CALLS,
+    max_waiting_per_node: Annotated[
+        int, typer.Option(envvar="CALLSCHED_MAX_WAITING_PER_NODE", min=0, help="The most from one source.")
+    ] = limits.WAITING_CALLS_PER_NODE,
+    log_level: Annotated[LogLevel, typer.Option(envvar="CALLSCHED_LOG_LEVEL")] = LogLevel.INFO,
+) -> None:
+    """Admit calls. SIGHUP reloads the network's capacities."""
+    from callsched_controller.journal import open_journal
+    from callsched_controller.logs import configure_logging
+    from callsched_controller.policies import policy_named
+    from callsched_controller.program import run_controller
+    from callsched_controller.service import Controller
+    from callsched_controller.settings import Settings
+    from callsched_protocol.running import run_until_signalled
+
+    settings = Settings(
+        network.load(),
+        policy_named(policy),
+        None if max_wait is None else from_seconds(max_wait),
+        from_seconds(lease),
+        () if roots is None else _split_names(roots),
+        max_waiting,
+        max_waiting_per_node,
+    )
+    broker, topics = mqtt.address(), mqtt.topics()
+    configure_logging(log_level)
+    service = Controller(settings, broker, topics, open_journal(state, settings, topics.prefix, syncs=fsync))
+    run_until_signalled(run_controller(service, network.load))
+
+
+def _split_names(text: str) -> tuple[str, ...]:
+    try:
+        names = tuple(filter(None, next(csv.reader([text], skipinitialspace=True, strict=True))))
+    except csv.Error as error:
+        raise InputError(f"--roots cannot be read: {error}") from None
+    if not names:
+        raise InputError("--roots names no root; leave it out to serve them all")
+    return names

@@ -1,0 +1,111 @@
+"""What every journal offers, and the header by which it knows whose it is."""
+
+import json
+import secrets
+import zlib
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+
+from callsched_controller.settings import Settings
+from callsched_protocol.errors import CallschedError, InputError, quoted
+
+FORMAT_VERSION = 1
+
+Changes = Mapping[int, bytes | None]
+
+
+class JournalAway(CallschedError):
+    """The disk is full, or the database cannot be reached. The same commit may be tried again."""
+
+
+class Deposed(CallschedError):
+    """Another controller has taken the journal over, so whatever we hold in memory is void."""
+
+
+@dataclass
+class Header:
+    network: str
+    roots: list[str]
+    id: str = field(default_factory=lambda: secrets.token_hex(8))
+    # While set, commits may not have reached the disk: it names the run of the machine that could lose them.
+    unsynced_boot: str | None = None
+
+    @classmethod
+    def new(cls, settings: Settings) -> "Header":
+        return cls(settings.network.shape_digest, sorted(settings.roots))
+
+    @classmethod
+    def read(cls, version: int, text: str, settings: Settings, where: str) -> "Header":
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"the journal {where} has format {version}, and this callsched reads up to {FORMAT_VERSION}; "
+                "it was written by a newer version, so upgrade callsched"
+            )
+        try:
+            header = cls(**json.loads(text))
+        except (ValueError, TypeError):
+            raise damaged(where, "its header cannot be read") from None
+        if header.network != settings.network.shape_digest:
+            raise InputError(
+                f"the journal {where} was made for another network (other nodes, links or --duplex); "
+                "give that network, or another --state"
+            )
+        if header.roots != sorted(settings.roots):
+            raise InputError(
+                f"the journal {where} was made for other roots ({quoted(','.join(header.roots), 200)}); "
+                "give those as --roots, or another --state"
+            )
+        return header
+
+    def text(self) -> str:
+        return json.dumps(asdict(self))
+
+
+class Journal:
+    """The base keeps nothing, which is `--state none`."""
+
+    keeps_entries = False
+    is_shared = False  # its lock decides between controllers on different hosts
+    may_be_behind = False  # the last commits may have been lost with the machine
+
+    def __init__(self, settings: Settings) -> None:
+        self.header = Header.new(settings)
+
+    def __str__(self) -> str:
+        return "none"
+
+    async def lead(self) -> bool:
+        """Try to become the journal's only writer."""
+        return True
+
+    async def load(self) -> Iterable[tuple[int, bytes]]:
+        """All entries, in the order of their keys."""
+        return ()
+
+    async def commit(self, changes: Changes) -> None:
+        """Write all the changes or none. Even with no changes, it proves that we still lead."""
+
+    async def close(self) -> None:
+        pass
+
+
+def damaged(where: str, cause: str) -> InputError:
+    return InputError(
+        f"the journal {where} is damaged: {cause}. It was left as it is. Move it away to start without it; "
+        "the controller then learns the active calls from their renewals"
+    )
+
+
+def rows_of(changes: Changes) -> tuple[list[tuple[int, bytes, int]], list[tuple[int]]]:
+    """The rows to write, each with its checksum, and the keys to delete."""
+    written = [(key, body, zlib.crc32(body)) for key, body in changes.items() if body is not None]
+    return written, [(key,) for key, body in changes.items() if body is None]
+
+
+def checked(rows: Iterable[tuple[int, bytes, int]], where: str) -> list[tuple[int, bytes]]:
+    entries = []
+    for key, body, checksum in rows:
+        if not isinstance(body, bytes) or zlib.crc32(body) != checksum:
+            raise damaged(where, f"entry {key} does not match its checksum")
+        entries.append((key, body))
+    return entries

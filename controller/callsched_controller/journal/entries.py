@@ -1,0 +1,93 @@
+"""An engine's state as journal entries, and back. docs/journal.md gives the format.
+
+There is one entry for each live or remembered call and for each grant to another controller, and one for the rest.
+A change overwrites its entry, so the journal's size follows the state and not the history.
+"""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+from pydantic_core import from_json, to_json
+
+from callsched_controller.calls import ENDED, WAITING, Call, State
+from callsched_controller.engine import Engine
+from callsched_controller.holds import Hold
+from callsched_protocol.amounts import Share, exact_text, parse_capacity
+from callsched_protocol.requests import Setup
+
+PROGRESS_KEY = 0
+
+
+def encode(subject: Call | Hold) -> bytes:
+    ends = (subject.src, subject.id, subject.dst, exact_text(subject.bandwidth))
+    if isinstance(subject, Hold):
+        return to_json(("grant", *ends, subject.owner, subject.stamp))
+    call = subject
+    terms = (call.share and str(call.share.fraction), call.priority, call.lease_ns, call.confirms)
+    return to_json((call.state, *ends, *terms, call.reason, call.arrived_ns, call.admitted_ns, call.ended_ns))
+
+
+def progress_of(engine: Engine, epoch: int) -> tuple[Any, ...]:
+    own, leader = engine.admission.round, engine.admission.leader
+    rounds = (own.number, own.level, own.last_ticket, leader.number, sorted(leader.members))
+    return ("progress", epoch, engine.desk.stamp_ceiling, engine.recovery_ns, engine.settings.policy.name, *rounds)
+
+
+def encode_progress(progress: tuple[Any, ...]) -> bytes:
+    return to_json(progress)
+
+
+def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> int:
+    """Fill a new engine from entries in the order of their keys. Returns the epoch that wrote them, or 0."""
+    epoch = 0
+    waiting: list[Call] = []
+    ended: list[Call] = []
+    amounts: dict[str, int] = {}
+    for key, body in entries:
+        kind, *fields = from_json(body)
+        if kind == "progress":
+            epoch = _restore_progress(engine, *fields)
+            continue
+        src, call_id, dst, text, *rest = fields
+        bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
+        if kind == "grant":
+            engine.admission.holds.restore(Hold(src, call_id, dst, rest[0], bandwidth, rest[1]), key)
+            continue
+        share, priority, lease_ns, confirms, reason, arrived_ns, admitted_ns, ended_ns = rest
+        setup = Setup(call_id, dst, Share(Fraction(share)) if share else bandwidth, priority, confirms=confirms)
+        call = Call(src, setup, bandwidth, lease_ns, key, arrived_ns)
+        call.reason, call.admitted_ns, call.ended_ns = reason, admitted_ns, ended_ns
+        state = State(kind)
+        engine.calls.add(call)
+        if state is ENDED:
+            engine.calls.end(call)
+            ended.append(call)
+            continue
+        call.place = engine.desk.place(src, dst, bandwidth, priority, key)
+        if state is WAITING:
+            waiting.append(call)
+        else:
+            engine.calls.activate(call)
+            call.state = state
+            engine.admission.restore_active(call)
+    for call in sorted(ended, key=lambda call: call.ended_ns or 0):
+        engine.remember(call)
+    # Nothing is asked of other controllers until `resume` has settled whether this journal is up to date.
+    engine.admission.set_recovering(True)
+    for call in waiting:
+        engine.admission.enter(call)
+    return epoch
+
+
+def _restore_progress(
+    engine: Engine, epoch: int, stamp_ceiling: int, recovery_ns: int, policy: str, *rounds: Any
+) -> int:
+    engine.desk.stamp_ceiling = stamp_ceiling
+    engine.desk.outrun(stamp_ceiling)
+    engine.recovery_ns = recovery_ns
+    if policy == engine.settings.policy.name:
+        own, leader = engine.admission.round, engine.admission.leader
+        own.number, own.level, own.last_ticket, leader.number, members = rounds
+        leader.members = set(members)
+    return epoch

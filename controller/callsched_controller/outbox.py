@@ -1,0 +1,103 @@
+"""Turns outcomes into MQTT messages, with as many events in each as were ready together."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from json.encoder import encode_basestring as text
+
+from pydantic_core import to_json
+
+from callsched_controller.calls import WAITING, Call
+from callsched_controller.engine import Engine
+from callsched_controller.letters import ENVELOPE, Envelope, Letter
+from callsched_controller.outcome import Corrections, Outcome
+from callsched_controller.waits import why_waiting
+from callsched_protocol import limits
+from callsched_protocol.amounts import UNIT, Amount, exact_text, json_text
+from callsched_protocol.events import Event, EventType
+from callsched_protocol.times import SECOND
+from callsched_protocol.topics import Topics
+
+EVERYONE = "all"
+
+
+class Outbox:
+    def __init__(self, engine: Engine, topics: Topics, epoch: int) -> None:
+        self._engine = engine
+        self._topics = topics
+        self._epoch = epoch
+        self._events: defaultdict[str, list[str]] = defaultdict(list)
+        self._letters: defaultdict[str | None, list[Letter]] = defaultdict(list)
+        self._others: list[tuple[str, bytes]] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._events or self._letters or self._others)
+
+    def add(self, outcome: Outcome) -> None:
+        last_type, last_subject, encoded = "", None, ""
+        for node, event_type, subject in outcome.notices:
+            if subject is not last_subject or event_type != last_type:  # both ends get the same text
+                last_type, last_subject, encoded = event_type, subject, self._encode(event_type, subject)
+            self._events[node].append(encoded)
+        for root, letter in outcome.letters:
+            self._letters[root].append(letter)
+        for reply in outcome.replies:
+            self.post(self._topics.of("reply", reply.node), self._encode_reply(reply))
+
+    def post(self, topic: str, payload: bytes) -> None:
+        self._others.append((topic, payload))
+
+    def take(self) -> Iterator[tuple[str, bytes]]:
+        """Topics and payloads. Call it only once the journal has the changes that they tell of."""
+        events, letters, others = self._events, self._letters, self._others
+        self._events, self._letters, self._others = defaultdict(list), defaultdict(list), []
+        for root, batch in letters.items():
+            # Letters of one step stay together, because `lsl` needs the root to read its list once for all of them.
+            topic = self._topics.of("peers", EVERYONE) if root is None else self._topics.of("root", root)
+            for start in range(0, len(batch), limits.REQUESTS_PER_MESSAGE):
+                envelope = Envelope(self._engine.settings.agreement, batch[start : start + limits.REQUESTS_PER_MESSAGE])
+                yield topic, ENVELOPE.dump_json(envelope)
+        for node, texts in events.items():
+            topic = self._topics.of("event", node)
+            for start in range(0, len(texts), limits.ITEMS_PER_MESSAGE_SENT):
+                yield topic, f"[{','.join(texts[start : start + limits.ITEMS_PER_MESSAGE_SENT])}]".encode()
+        yield from others
+
+    def _encode(self, event_type: EventType, subject: Call | Event) -> str:
+        """Written by hand, because no JSON library writes a number with all its digits and at this speed."""
+        if isinstance(subject, Event):
+            return to_json(subject.as_json()).decode()
+        call = subject
+        head = (
+            f'{{"type":"{event_type}","id":{text(call.id)},"src":{text(call.src)},"dst":{text(call.dst)},'
+            f"{_bandwidth_fields(call.bandwidth)}"
+        )
+        if event_type == "released":
+            start = "" if call.admitted_ns is None else f',"start":{_seconds(call.admitted_ns)}'
+            times = f'"arrival":{_seconds(call.arrived_ns)}{start},"end":{_seconds(call.ended_ns or 0)}'
+            return f'{head},"reason":"{call.reason}",{times}}}'
+        if event_type == "queued" and call.state is WAITING:
+            links, cause = why_waiting(self._engine, call)
+            head += f',"blocked_on":{to_json(links).decode()}' + (f',"detail":{text(cause)}' if cause else "")
+        return f'{head},"lease":{_lease_text(call.lease_ns)},"epoch":{self._epoch}}}'
+
+    def _encode_reply(self, reply: Corrections) -> bytes:
+        events = ",".join(self._encode(event_type, subject) for _, event_type, subject in reply.notices)
+        rest = f'"unknown":{to_json(reply.unknown).decode()}' + (',"stranger":true' if reply.is_stranger else "")
+        return f'{{"token":{text(reply.token)},"epoch":{self._epoch},"events":[{events}],{rest}}}'.encode()
+
+
+@lru_cache(maxsize=4096)
+def _bandwidth_fields(bandwidth: Amount) -> str:
+    exact = f',"exact":"{exact_text(bandwidth)}"' if bandwidth % UNIT else ""
+    return f'"bandwidth":{json_text(bandwidth)}{exact}'
+
+
+@lru_cache(maxsize=64)
+def _lease_text(lease_ns: int) -> str:
+    return repr(lease_ns / SECOND)
+
+
+@lru_cache(maxsize=4096)  # the calls of one step share their times
+def _seconds(time_ns: int) -> str:
+    return f"{time_ns // SECOND}.{time_ns % SECOND:09}"
