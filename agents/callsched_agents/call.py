@@ -1,0 +1,232 @@
+"""A call as an asynchronous context manager."""
+
+import asyncio
+from collections.abc import Callable
+from types import TracebackType
+from typing import TYPE_CHECKING, Literal, Self, TypeAlias
+
+from callsched_agents.errors import CallError, CallRejected
+from callsched_agents.holding import ACTIVE, ASKED, OVER, WAITING, Holding
+from callsched_protocol import limits
+from callsched_protocol.amounts import AmountLike, as_text, parse_bandwidth
+from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.events import Event
+from callsched_protocol.names import check_id, check_name
+from callsched_protocol.times import SECOND, from_seconds, steady_ns
+
+if TYPE_CHECKING:
+    from callsched_agents.agent import Agent
+
+OnLost: TypeAlias = Literal["stop", "continue"]
+
+
+class Lost(asyncio.Event):
+    """Set once the call is lost. It is true then too, so `if call.lost` reads as it should."""
+
+    def __init__(self, check: Callable[[], None]) -> None:
+        super().__init__()
+        self._check = check
+
+    def is_set(self) -> bool:
+        self._check()  # a holder that has kept the loop from running must not see a lease that is over as good
+        return super().is_set()
+
+    __bool__ = is_set
+
+
+class Call:
+    """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it."""
+
+    def __init__(
+        self,
+        agent: "Agent",
+        dst: str,
+        bandwidth: AmountLike,
+        *,
+        timeout: float | None,
+        priority: int,
+        lease: float | None,
+        on_lost: OnLost,
+        call_id: str | None,
+        on_queued: Callable[[Event], object] | None,
+    ) -> None:
+        if timeout is not None and not timeout >= 0:
+            raise InputError(f"a timeout is a number of seconds from 0 up, not {timeout}")
+        self._agent = agent
+        self._terms = (dst, bandwidth, priority, lease, call_id)
+        self._timeout = timeout
+        self._on_lost = checked_on_lost(on_lost)
+        self._on_queued = on_queued
+        self._holding: Holding | None = None
+        self._answer: asyncio.Future[None] | None = None
+        self._task: asyncio.Task[object] | None = None  # that runs the block
+        self._cancellations = 0  # that the task had before the block
+        self._has_interrupted = False
+        self._lost: Lost | None = None
+        self._admission: Event | None = None
+
+    @property
+    def id(self) -> str:
+        return self._held.id
+
+    @property
+    def src(self) -> str:
+        return self._agent.node
+
+    @property
+    def dst(self) -> str:
+        return self._terms[0]
+
+    @property
+    def admission(self) -> Event:
+        """The event that admitted the call."""
+        if self._admission is None:
+            raise RuntimeError("the call has not been admitted")
+        return self._admission
+
+    @property
+    def bandwidth(self) -> int | float:
+        """What was granted, with a share worked out. `admission.exact_bandwidth` has every digit."""
+        return self.admission.bandwidth or 0
+
+    @property
+    def lease(self) -> float:
+        return self._held.lease_ns / SECOND
+
+    @property
+    def booked_for(self) -> float:
+        """Seconds for which the links stay booked even if no renewal gets through: a lost call's time to stop."""
+        return max(self._held.renewed_ns + self._held.lease_ns - steady_ns(), 0) / SECOND
+
+    @property
+    def lost(self) -> Lost:
+        if self._lost is None:
+            self._lost = Lost(self._check)
+            if self._holding is not None and self._holding.error is not None:
+                self._lost.set()
+        return self._lost
+
+    @property
+    def error(self) -> CallError | None:
+        """Why the call was lost, if it was."""
+        return self._held.error
+
+    async def __aenter__(self) -> Self:
+        if self._holding is not None:
+            raise RuntimeError("a call can be entered once; ask the agent for another")
+        holding = self._holding = self._checked_holding()
+        loop = asyncio.get_running_loop()
+        self._answer = loop.create_future()
+        self._agent.open_holding(holding)
+        timer = None if self._timeout is None else loop.call_later(self._timeout, self._time_out)
+        try:
+            await self._answer
+            self._check()
+            if holding.error is not None:
+                raise holding.error
+        except BaseException:
+            self._agent.close_holding(holding)
+            raise
+        finally:
+            self._answer = None
+            if timer is not None:
+                timer.cancel()
+        self._task = asyncio.current_task()
+        self._cancellations = self._task.cancelling() if self._task else 0
+        return self
+
+    async def __aexit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        task, self._task = self._task, None
+        self._check()
+        holding = self._held
+        self._agent.close_holding(holding)
+        is_only_our_interruption = False
+        if self._has_interrupted and task is not None:
+            error = error or await _pending_cancellation()
+            is_only_our_interruption = task.uncancel() <= self._cancellations
+            if isinstance(error, asyncio.CancelledError) and not is_only_our_interruption:
+                raise error
+        was_interrupted = is_only_our_interruption and isinstance(error, asyncio.CancelledError)
+        if holding.error is not None and self._on_lost == "stop" and (error is None or was_interrupted):
+            raise holding.error from None
+
+    @property
+    def _held(self) -> Holding:
+        if self._holding is None:
+            raise RuntimeError("the call has not been entered")
+        return self._holding
+
+    def _checked_holding(self) -> Holding:
+        """A bad request is refused here, with or without a controller."""
+        dst, bandwidth, priority, lease, call_id = self._terms
+        try:
+            text = as_text(bandwidth)
+            parse_bandwidth(text)
+            check_name(dst)
+            if call_id is not None:
+                check_id(call_id)
+            if type(priority) is not int or abs(priority) > limits.PRIORITY:
+                raise InputError(f"a priority is a whole number within ±{limits.PRIORITY}, not {quoted(priority)}")
+            if lease is not None and not limits.SHORTEST_LEASE_SECONDS <= lease <= limits.LONGEST_LEASE_SECONDS:
+                span = f"{limits.SHORTEST_LEASE_SECONDS} to {limits.LONGEST_LEASE_SECONDS}"
+                raise InputError(f"a lease is {span} seconds, not {lease}")
+        except InputError as error:
+            raise CallRejected("invalid", str(error)) from None
+        return Holding(dst, text, priority, from_seconds(lease or 0), call_id, self._on_change)
+
+    def _check(self) -> None:
+        if self._holding is not None:
+            self._agent.holder.check(steady_ns(), self._holding)
+
+    def _on_change(self) -> None:
+        holding = self._held
+        if holding.phase is WAITING:
+            if self._on_queued is not None and holding.event is not None and holding.event.type == "queued":
+                asyncio.get_running_loop().call_soon(self._on_queued, holding.event)
+            return
+        if holding.phase is ACTIVE:
+            self._admission = holding.event
+        if self._answer is not None and not self._answer.done():
+            self._answer.set_result(None)
+        if holding.phase is OVER and self._lost is not None:
+            self._lost.set()
+        if holding.phase is OVER and self._task is not None:
+            if self._on_lost == "stop":  # the links stay booked until the block has unwound
+                self._has_interrupted = self._task.cancel()
+            else:
+                self._agent.close_holding(holding)
+
+    def _time_out(self) -> None:
+        if self._answer is None or self._answer.done():
+            return
+        event, uplink = self._held.event, self._agent.uplink
+        if self._held.phase is ASKED or event is None or not uplink.has_controller:
+            cause = uplink.why_unanswered()
+        else:
+            cause = f"it was waiting {describe_wait(event)}"
+        message = f"the call to {quoted(self.dst)} was not admitted within {self._timeout:g} s: {cause}"
+        self._answer.set_exception(TimeoutError(message))
+
+
+def checked_on_lost(on_lost: OnLost) -> OnLost:
+    if on_lost not in ("stop", "continue"):
+        raise InputError(f'on_lost is "stop" or "continue", not {quoted(on_lost)}')
+    return on_lost
+
+
+def describe_wait(queued: Event) -> str:
+    """What a `queued` event says, as the end of "waiting ..."."""
+    links = " and ".join(f"{quoted(a)} - {quoted(b)}" for a, b in (queued.blocked_on or [])[:3])
+    causes = [f"for room on the link {links}" if links else "", f"because {queued.detail}" if queued.detail else ""]
+    return ", and ".join(filter(None, causes)) or "for its links"
+
+
+async def _pending_cancellation() -> asyncio.CancelledError | None:
+    """A block can end before an interruption reaches it, which must then not hit the code after the block."""
+    try:
+        await asyncio.sleep(0)
+    except asyncio.CancelledError as cancellation:
+        return cancellation
+    return None

@@ -1,0 +1,58 @@
+"""A node's events on their way to one reader."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterable
+
+from callsched_agents.listener import Listener
+from callsched_protocol.events import Event
+from callsched_protocol.times import SECOND
+
+UNREAD_EVENTS = 100_000  # past this the oldest are dropped, and healed like events that the network lost
+
+
+class Feed(AsyncIterator[Event]):
+    """Unlike a generator, it loses nothing and stays usable when a wait for the next event is timed out."""
+
+    def __init__(self, node: str, backlog: Iterable[Event], sync: Callable[[Listener], None]) -> None:
+        self._listener = Listener(node)
+        self._unread = deque(backlog, maxlen=UNREAD_EVENTS)
+        self._news: deque[Event] = deque()
+        self._sync = sync
+        self._has_news = asyncio.Event()
+        self._sync_time = 0.0
+        self._is_closed = False
+
+    def put(self, events: Iterable[Event]) -> None:
+        self._unread.extend(events)
+        self._has_news.set()
+
+    def sync_soon(self) -> None:
+        self._sync_time = 0
+        self._has_news.set()
+
+    def close(self) -> None:
+        self._is_closed = True
+        self._has_news.set()
+
+    async def __anext__(self) -> Event:
+        while not self._news:
+            if not self._unread:
+                await self._wait()
+            self._news += self._listener.news_in(self._unread.popleft())
+        return self._news.popleft()
+
+    async def _wait(self) -> None:
+        loop = asyncio.get_running_loop()
+        while not self._unread:
+            if self._is_closed:
+                raise StopAsyncIteration
+            if loop.time() >= self._sync_time:
+                self._sync(self._listener)
+                self._sync_time = loop.time() + self._listener.sync_interval_ns / SECOND
+            self._has_news.clear()
+            timer = loop.call_at(self._sync_time, self._has_news.set)
+            try:
+                await self._has_news.wait()
+            finally:
+                timer.cancel()

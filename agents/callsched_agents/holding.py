@@ -1,0 +1,80 @@
+"""One call, as its source sees it."""
+
+from collections.abc import Callable
+from enum import Enum
+
+from callsched_agents.errors import CallError
+from callsched_protocol.events import Event
+from callsched_protocol.times import SECOND, Nanoseconds
+
+# The holder gives up this far into a lease. The rest is for stopping its traffic, and for clocks that drift apart.
+TRUSTED_PERCENT = 85
+
+_RENEWALS_PER_LEASE = 5
+_LONGEST_INTERVAL_NS = 12 * SECOND
+
+
+class Phase(Enum):
+    ASKED = "asked"  # and not answered yet
+    WAITING = "waiting"
+    ACTIVE = "active"
+    OVER = "over"
+
+
+ASKED, WAITING, ACTIVE, OVER = Phase
+
+
+class Holding:
+    __slots__ = (
+        "bandwidth",
+        "dst",
+        "epoch",
+        "error",
+        "event",
+        "id",
+        "is_named",
+        "lease_ns",
+        "on_change",
+        "opened_ns",
+        "phase",
+        "priority",
+        "renewed_ns",
+        "tried_ns",
+    )
+
+    def __init__(
+        self,
+        dst: str,
+        bandwidth: str,
+        priority: int,
+        lease_ns: Nanoseconds,
+        call_id: str | None,
+        on_change: Callable[[], None],
+    ) -> None:
+        self.id = call_id or ""
+        self.is_named = call_id is not None  # by the user, so we must not rename it
+        self.dst = dst
+        self.bandwidth = bandwidth
+        self.priority = priority
+        self.lease_ns = lease_ns  # 0 until the controller has named its default
+        self.on_change = on_change
+        self.phase = ASKED
+        self.event: Event | None = None  # the latest
+        self.error: CallError | None = None
+        self.opened_ns: Nanoseconds = 0
+        self.renewed_ns: Nanoseconds = 0  # when we *sent* the last renewal that was confirmed, or the first setup
+        self.tried_ns: Nanoseconds = 0  # when we last sent either
+        self.epoch: int | None = None  # of the controller that confirmed it
+
+    @property
+    def gives_up_ns(self) -> Nanoseconds:
+        return self.renewed_ns + self.lease_ns * TRUSTED_PERCENT // 100
+
+    def next_renewal(self) -> tuple[Nanoseconds, Nanoseconds]:
+        """When it is due, and from when it may as well go along with others."""
+        interval = min(self.lease_ns // _RENEWALS_PER_LEASE, _LONGEST_INTERVAL_NS)
+        if self.tried_ns > self.renewed_ns:
+            interval = min(interval // 2, 2 * SECOND + (self.tried_ns - self.renewed_ns) // 8)
+        elif self.phase is WAITING:  # its admission may have been lost, so the sooner the younger it is
+            interval = min(interval, max(SECOND, (self.tried_ns - self.opened_ns) // 4))
+        return self.tried_ns + interval, self.tried_ns + interval // 2
