@@ -106,9 +106,7 @@ class _Table:
         reading.columns = {field: f"column {at + 1} ({heading})" for field, (at, heading, _, _) in columns.items()}
         self._needed = max(column.position for column in columns.values()) + 1
         sample = [row for row in self._sample if len(row) >= self._needed and not row[0].startswith("# ")]
-        # A last row that stops short of all the others was cut. With few others, that says too little.
-        others = [row for row in sample[:-1] if len(row) >= self._width]
-        self._least_reach = min(map(_reach, others)) if len(others) > 2 else 0
+        self._other_rows = sample[:-1]
         self._units_row = sample[0] if sample and _holds_units(sample[0], columns) else None
         for field, column in columns.items():
             if self._units_row and field in NUMERIC and (unit := _unit_in(self._units_row[column.position])):
@@ -172,9 +170,11 @@ class _Table:
         return row
 
     def _check_is_whole(self, row: list[str], last_line: int) -> None:
-        """For a last line with no line end."""
+        """A last line with no line end was cut if it stops short of all the other rows."""
         is_quote_open = self._reading.text.ends_inside_quotes and last_line == self._reading.line
-        if is_quote_open or _reach(row) < self._least_reach:
+        is_short = len(row) < min(map(len, self._other_rows), default=_reach(self._headings))
+        lacks_last_value = len(self._other_rows) > 2 and _reach(row) < min(map(_reach, self._other_rows))
+        if is_quote_open or is_short or lacks_last_value:
             raise BadRecord("the row stops early")
         columns = self._layout.columns
         if any(columns[field].position == len(row) - 1 for field in NUMERIC if field in columns):

@@ -30,6 +30,7 @@ def recognises(reading: Reading) -> bool:
 def records(reading: Reading) -> Iterator[Record]:
     ports = None
     promised = found = 0
+    has_places = False
     for number, line in enumerate(reading.text.lines(), 1):
         reading.line = number
         if not _has_content(line):
@@ -41,7 +42,11 @@ def records(reading: Reading) -> Iterator[Record]:
             raise InputError(f"{reading.text.name}, line {reading.line}: a coflow trace starts with `PORTS COFLOWS`")
         found += 1
         try:
-            arrival, mappers, reducers = _coflow(line.split(), ports, reading.line == reading.text.unended_line)
+            words = line.split()
+            arrival, mappers, reducers = _coflow(words, ports)
+            had_places, has_places = has_places, "." in words[-1].rstrip(".")
+            if number == reading.text.unended_line and had_places and not has_places:
+                raise InputError(f"{quoted(words[-1])} lacks the decimal places of the line before")
         except InputError as error:
             reading.bad(BadRecord(str(error)))
             continue
@@ -58,9 +63,7 @@ def _has_content(line: str) -> bool:
     return line.strip()[:1] not in ("", "#")
 
 
-def _coflow(
-    words: list[str], ports: int, may_be_cut: bool
-) -> tuple[Nanoseconds, list[str], list[tuple[str, int | Fraction]]]:
+def _coflow(words: list[str], ports: int) -> tuple[Nanoseconds, list[str], list[tuple[str, int | Fraction]]]:
     numbers = Numbers("point")
     mappers = words[3 : 3 + _count(words, 2, "mappers")]
     expected = _count(words, 3 + len(mappers), "reducers")
@@ -69,7 +72,7 @@ def _coflow(
         raise InputError(f"{expected} reducers are announced, but {len(pairs)} follow")
     if len(mappers) * len(pairs) > CALLS_PER_COFLOW:
         raise InputError(f"a coflow has at most {CALLS_PER_COFLOW:,} pairs of mapper and reducer")
-    if not pairs[-1][2] or (may_be_cut and pairs[-1][2].endswith(".")):
+    if not pairs[-1][2]:
         raise InputError(f"{quoted(words[-1])} is not PORT:MEGABYTES")
     arrival = parse_duration(words[1], numbers, _MILLISECOND)
     if arrival >= LONGEST:
