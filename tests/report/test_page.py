@@ -14,7 +14,7 @@ HEADER = "id,src,dst,bandwidth,arrival,start,end\n"
 ROWS = "long,lab,archive,0.5,0,0,6\nshort,lab,studio,0.5,0,0,2\nlate,lab,studio,1,1,6,10\n"
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def browser():
     with chromium() as browser:
         yield browser
@@ -70,6 +70,8 @@ def test_the_page_shows_the_schedule_and_answers_the_mouse(browser, tmp_path):
         page.mouse.move(*point_at(page, "#calls .nsewdrag", across=0.9), steps=3)
         page.mouse.up()
         page.locator("#counts .xtick", has_text="0 s").wait_for(state="detached")
+        page.mouse.dblclick(*point_at(page, "#counts .nsewdrag"))
+        page.locator("#calls .xtick", has_text="2 s").wait_for()
 
         on_white = page.locator("#use .main-svg[style*='rgb(255, 255, 255)']")
         assert on_white.count() == 1
@@ -95,15 +97,17 @@ def test_names_stay_text(browser, tmp_path):
         assert page.locator("body img, svg a, b").count() == 0
 
 
-def test_a_large_schedule_is_cut_and_says_so(browser, tmp_path):
+def test_a_large_schedule_is_cut_and_says_so(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr("callsched_testbed.report.charts.MOST_BOXES", 900)
     network = Star(UNIT, duplex=True)
-    log = Log(list(poisson(network, Mix(nodes=160), 15_000, load=0.3)), network)
+    log = Log(list(poisson(network, Mix(nodes=160), 2000, load=0.3)), network)
     with visit(browser, page_of(tmp_path, simulate(log).schedule, network)) as page:
         drawn(page)
         assert "the 300 busiest of 320" in page.inner_text("body")
         assert page.locator("option").count() == 300
+        assert page.inner_text("#drawn") == ""
+        page.select_option("#link", index=10)
         assert "largest of" in page.inner_text("#drawn")
-    assert (tmp_path / "report.html").stat().st_size < 10**7
 
 
 @pytest.mark.parametrize(

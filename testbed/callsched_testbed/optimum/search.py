@@ -13,9 +13,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from callsched_controller.policies import POLICIES
+from callsched_controller.policies import LLS, POLICIES
 from callsched_protocol.errors import InputError
-from callsched_testbed.bounds import bounds_of
+from callsched_testbed.bounds import Bounds, bounds_of
 from callsched_testbed.optimum.problem import Problem, exact_starts, problem_of
 from callsched_testbed.printing import time_text
 from callsched_testbed.records import Log, ScheduledCall
@@ -52,15 +52,27 @@ def find_optimum(
     require_solver()
     if not time_limit >= 0:
         raise InputError(f"the time limit is a number of seconds from 0 up, not {time_limit}")
-    search = _Search(log, progress)
-    why_unproven = search.why_too_large()
-    if not (search.is_proven or why_unproven):
+    bounds = bounds_of(log)
+    too_large = _why_too_large(log, bounds)
+    if too_large and note:
+        note(f"the log is too large for the solver: {too_large}. Only the policies are tried")
+    search = _Search(log, bounds, progress)
+    why_unproven = f"the log is too large for the solver; this is the schedule of the best policy, {search.best_policy}"
+    if not (search.is_proven or too_large):
         with _ctrl_c_as_event() as stop:
             if note:
                 note(f"{search.gap()}; searching for up to {time_limit:g} s")
             why_unproven = search.improve(time_limit, stop)
     summary = replace(summarise(search.best, log, bounds=search.bounds), optimal=search.is_proven)
     return Optimum(search.best, summary, None if search.is_proven else why_unproven)
+
+
+def _why_too_large(log: Log, bounds: Bounds) -> str | None:
+    if len(log.calls) > MOST_CALLS:
+        return f"it has {len(log.calls):,} calls, and the limit is {MOST_CALLS:,}"
+    if (link_uses := sum(load.calls for load in bounds.loads)) > MOST_LINK_USES:
+        return f"its paths have {link_uses:,} links in all, and the limit is {MOST_LINK_USES:,}"
+    return None
 
 
 @contextmanager
@@ -79,14 +91,16 @@ def _ctrl_c_as_event() -> Iterator[threading.Event]:
 
 
 class _Search:
-    def __init__(self, log: Log, progress: Callable[[str, int], object] | None) -> None:
+    def __init__(self, log: Log, bounds: Bounds, progress: Callable[[str, int], object] | None) -> None:
         self._log = log
-        self.bounds = bounds_of(log)
+        self.bounds = bounds
         self.best: list[ScheduledCall] = []
         for policy in POLICIES:
+            if policy == LLS.name and log.network.is_star:
+                continue  # all calls have the same top node, so this is ls again
             schedule = simulate(log, policy, progress=partial(progress, policy) if progress else None).schedule
             if not self.best or makespan_of(schedule) < makespan_of(self.best):
-                self.best, self._best_policy = schedule, policy
+                self.best, self.best_policy = schedule, policy
             if self.is_proven:
                 break
 
@@ -96,20 +110,7 @@ class _Search:
 
     def gap(self) -> str:
         best, bound = time_text(makespan_of(self.best)), time_text(self.bounds.makespan_ns)
-        return f"the best policy, {self._best_policy}, takes {best}, and the lower bound is {bound}"
-
-    def why_too_large(self) -> str | None:
-        calls, link_uses = len(self._log.calls), sum(load.calls for load in self.bounds.loads)
-        if calls > MOST_CALLS:
-            size = f"it has {calls:,} calls, and the limit is {MOST_CALLS:,}"
-        elif link_uses > MOST_LINK_USES:
-            size = f"its paths have {link_uses:,} links in all, and the limit is {MOST_LINK_USES:,}"
-        else:
-            return None
-        return (
-            f"the log is too large for the solver: {size}. "
-            f"This is the schedule of the best policy, {self._best_policy}, with the lower bound"
-        )
+        return f"the best policy, {self.best_policy}, takes {best}, and the lower bound is {bound}"
 
     def improve(self, seconds: float, stop: threading.Event) -> str:
         """Run the solver, and say why it stopped, for the case that a gap is left."""

@@ -19,6 +19,7 @@ from callsched_testbed.report.stacking import stack
 MOST_LINKS = 300
 MOST_BOXES = 24_000
 MOST_BOXES_PER_LINK = 2_000
+FAVOURED_LINKS = 3  # the busiest get that many, beyond the shared MOST_BOXES
 SLICES = 400
 WAIT_CLASSES = 14
 LABEL_LENGTH = 40
@@ -63,14 +64,17 @@ def chart_data(
 ) -> dict[str, Any]:
     origin_ns = min(min(call.arrival_ns, call.start_ns) for call in schedule)
     span = Span(origin_ns, max(max(call.end_ns for call in schedule) - origin_ns, 1))
-    most_boxes = _boxes_per_link([len(calls) for calls in crossing.values()])
+    share = _boxes_per_link([len(calls) for calls in crossing.values()])
     labels: dict[str, int] = {}  # each text is in the page once
     return {
         "seconds": span.length_ns / SECOND,
         "active": span.means((call.start_ns, call.end_ns, 1) for call in schedule),
         "waiting": span.means((call.arrival_ns, call.start_ns, 1) for call in schedule),
         "waits": _wait_classes(schedule),
-        "links": [_link(network, link, calls, span, most_boxes, labels) for link, calls in crossing.items()],
+        "links": [
+            _link(network, link, calls, span, MOST_BOXES_PER_LINK if place < FAVOURED_LINKS else share, labels)
+            for place, (link, calls) in enumerate(crossing.items())
+        ],
         "labels": list(labels),
     }
 

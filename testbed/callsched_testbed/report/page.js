@@ -75,7 +75,8 @@ function drawCalls() {
     },
   };
   const top = Math.max(1, ...boxes.map((box) => box.bottom + box.height));
-  const yaxis = axis({ range: [0, top * 1.02], tickformat: ".0%", title: { text: `of ${link.capacity}` } });
+  const title = { text: `capacity ${link.capacity}` };
+  const yaxis = axis({ range: [0, top * 1.02], tickformat: ".0%", title });
   return plot("calls", [allCalls, calls], { height: 260, barmode: "overlay", xaxis: timeAxis(), yaxis });
 }
 
@@ -131,7 +132,7 @@ function drawWaits() {
   return plot("waits", [bars], {
     height: 270,
     margin: { l: 50, r: 10, t: 10, b: 30 },
-    xaxis: axis({ type: "category", automargin: true }),
+    xaxis: axis({ type: "category", tickangle: -45, showgrid: false, automargin: true }),
     yaxis: axis({ title: { text: "calls" }, automargin: true }),
   });
 }
