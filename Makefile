@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint install clean
+.PHONY: histories bench demo test lint install clean
 
 demo: $(VENV)/.plain
 	$(BIN)/callsched demo
 
 test: lint
 	$(BIN)/pytest -n 3 --dist worksteal
+
+histories: $(VENV)/.dev
+	$(BIN)/python -m tests.histories calm_history 0 2000
+	$(BIN)/python -m tests.histories stormy_history 0 10000
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks $(ONLY)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -32,3 +39,7 @@ $(VENV)/.plain: pyproject.toml | $(BIN)/pip
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[all,dev]'
 	@touch $@ $(VENV)/.plain
+
+$(VENV)/.bench: $(VENV)/.dev
+	$(BIN)/pip install --quiet --editable '.[bench]'
+	@touch $@

@@ -7,7 +7,7 @@ from callsched_controller.desk import REPEAT_NS, Desk
 from callsched_controller.guard import Guard, Guarded
 from callsched_controller.holds import Hold, Holds
 from callsched_controller.ledger import OUTSIDE, Claim
-from callsched_controller.letters import Answer, Ask, HangUp, Letter, Overdue, Progress, Release, Turn
+from callsched_controller.letters import Answer, Ask, HangUp, Heard, Letter, Overdue, Progress, Release, Turn
 from callsched_controller.network import Link
 from callsched_controller.reservations import Reservations
 from callsched_controller.rounds import Round, RoundLeader
@@ -144,7 +144,7 @@ class Admission:
                 return self._is_root(letter.seat) and (call is None or (call[1] in network and call[3] in network))
             case Progress():
                 return self._by_levels and network.centre in settings.roots and self._is_root(letter.seat)
-            case Turn():
+            case Turn() | Heard():
                 return self._by_levels
             case Release() | HangUp():
                 return True
@@ -192,6 +192,8 @@ class Admission:
                     self._pursue(call)
             case Progress():
                 self.leader.on_progress(letter)
+            case Heard():
+                self.round.on_heard(letter)
         return None
 
     def _read_answer(self, answer: Answer) -> Call | None:

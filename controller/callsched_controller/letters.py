@@ -88,7 +88,7 @@ class Overdue:
 class Turn:
     """`lsl`, from the level-0 controller: a round has opened (no level yet), or one of its levels may run."""
 
-    round: Stamp  # 0 only shows that the controller is there
+    round: Stamp
     level: int | None
     type: Literal["turn"] = "turn"
 
@@ -107,7 +107,15 @@ class Progress:
     type: Literal["progress"] = "progress"
 
 
-Letter: TypeAlias = Ask | Answer | Release | HangUp | Overdue | Turn | Progress
+@dataclass(slots=True)
+class Heard:
+    """`lsl`: the answer to a repeated `Progress`, with the latest stamp known from its sender."""
+
+    stamp: Stamp
+    type: Literal["heard"] = "heard"
+
+
+Letter: TypeAlias = Ask | Answer | Release | HangUp | Overdue | Turn | Progress | Heard
 
 
 @dataclass(slots=True)

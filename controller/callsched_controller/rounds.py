@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from callsched_controller.calls import Call
 from callsched_controller.desk import Desk
-from callsched_controller.letters import Progress, Turn
+from callsched_controller.letters import Heard, Progress, Turn
 
 NO_LEVEL = -1
 
@@ -72,10 +72,7 @@ class Round:
 
     def on_turn(self, turn: Turn) -> Iterator[Call]:
         """Yields the calls whose standing has changed: they have joined the round, or their level has the turn."""
-        self._unanswered_reports = 0
-        if not turn.round:
-            return
-        self._reported = None
+        self._reported, self._unanswered_reports = None, 0
         if turn.round > self.number:
             self.number, self.level, self.last_ticket = turn.round, NO_LEVEL, self._desk.new_stamp()
             joining, self._later = self._later, {}
@@ -87,6 +84,10 @@ class Round:
             for level in sorted(self._levels):
                 if passed < level <= self.level:
                     yield from self._levels[level]
+
+    def on_heard(self, heard: Heard) -> None:
+        self._unanswered_reports = 0
+        self._desk.outrun(heard.stamp)  # which is ahead of ours only if a journal was lost
 
     def report(self, *, again: bool = False) -> None:
         standing = (self.number, not self.unheard, min(self._levels, default=None), bool(self._later))
@@ -113,9 +114,9 @@ class RoundLeader:
 
     def on_progress(self, progress: Progress) -> None:
         del self._unanswered_turns[progress.seat]
-        if progress.is_repeat:
-            self._desk.send(progress.seat, Turn(0, None))
         known = self._progress.get(progress.seat)
+        if progress.is_repeat:
+            self._desk.send(progress.seat, Heard(known.stamp if known else 0))
         if known is None or known.stamp < progress.stamp:
             self._progress[progress.seat] = progress
             if progress.round > self.number:  # from before a journal was lost

@@ -1,0 +1,216 @@
+"""One seeded history: a random tree, controllers, calls and faults; safety throughout, and progress once healed."""
+
+import json
+import random
+from collections import Counter
+
+from callsched_controller.calls import WAITING
+from callsched_controller.network import Tree
+from callsched_controller.policies import POLICIES
+from callsched_controller.settings import Settings
+from callsched_protocol.amounts import UNIT
+from callsched_protocol.times import SECOND
+from tests.histories.world import MILLISECOND, TOPICS, AgentProcess, ControllerProcess, Transfer, Weather, World
+
+LEASE_NS = 6 * SECOND
+STORM_NS = 12 * SECOND
+
+
+def random_world(seed, policy=None, guards=True):
+    draw = random.Random(seed)
+    names = [f"n{number}" for number in range(draw.randint(3, 14))]
+    draw.shuffle(names)
+    reach = draw.choice([1, 3, 99])  # from chains to bushes
+    capacities = draw.choice([[UNIT], [UNIT, 2 * UNIT, UNIT // 2]])
+    links = {(draw.choice(names[:at][-reach:]), name): draw.choice(capacities) for at, name in enumerate(names) if at}
+    tree = Tree(links, duplex=draw.random() < 0.3)
+    processes = draw.choice([1, 2, 3, 99, 99])
+    shares = {}
+    for number, root in enumerate(tree.roots):
+        shares.setdefault(number if processes == 99 else draw.randrange(processes), []).append(root)
+    max_wait_ns = draw.choice([None, None, 0, SECOND // 2]) if guards else None
+    settings = Settings(tree, POLICIES[policy or draw.choice(list(POLICIES))], max_wait_ns, LEASE_NS)
+    return World(draw.random(), settings, shares.values())
+
+
+def random_terms(world, src):
+    draw, network = world.random, world.network
+    dst = draw.choice([node for node in network.levels if node != src])
+    return dst, network.capacity(network.narrowest(src, dst)) * draw.randint(1, 6) // 6
+
+
+def add_transfers(world, span_ns, longest_ns):
+    draw = world.random
+    nodes = draw.choices(sorted(world.network.levels), k=draw.randint(2, 6))
+    agents = [AgentProcess(world, node, f"a{number}", listens=number == 0) for number, node in enumerate(nodes)]
+    transfers = []
+    for _ in range(draw.randint(6, 24)):
+        agent = draw.choice(agents)
+        duration_ns = draw.choice([0, draw.uniform(0, longest_ns / 10), draw.uniform(0, longest_ns)])
+        transfer = Transfer(agent, *random_terms(world, agent.node), duration_ns, draw.choice([0, 0, 0, 1]))
+        arrival_ns = draw.choice([0, draw.uniform(0, span_ns)])
+        world.later(arrival_ns, transfer.begin)
+        if draw.random() < 0.1:
+            world.later(arrival_ns + draw.uniform(0, span_ns / 10), transfer.end, "withdrawn")
+        transfers.append(transfer)
+    return agents, transfers
+
+
+def finish(world, agents, transfers):
+    assert world.run(lambda: all(transfer.fate for transfer in transfers), 900 * SECOND), "a call is never served"
+    assert world.run(lambda: not world.in_flight and world.is_empty(), 60 * SECOND), "something stays booked"
+    listeners = [agent for agent in agents if agent.listener and agent.is_alive]
+    assert world.run(lambda: not any(agent.listener.incoming for agent in listeners), 30 * SECOND), "an end was missed"
+    for agent in listeners:
+        assert all(types == ["admitted", "released"] for types in agent.heard.values()), agent.heard
+    assert world.run(lambda: not any(agent.is_alive and agent.holder.ending for agent in agents), 30 * SECOND)
+    return Counter(transfer.fate for transfer in transfers)
+
+
+def check_nothing_waiting_fits(world):
+    calls, network, used = world.live_calls(), world.network, Counter()
+    for call in calls:
+        for link in network.path(call.src, call.dst) if call.state is not WAITING else ():
+            used[link] += call.bandwidth
+    for call in calls:
+        fits = all(used[link] + call.bandwidth <= network.capacity(link) for link in network.path(call.src, call.dst))
+        assert not (fits and call.state is WAITING), f"{call.src} {call.id} fits, and waits"
+
+
+def calm_history(seed):
+    """Messages are delayed and reordered, and nothing else goes wrong. So every call must be served."""
+    world = random_world(seed)
+    world.weather.longest_delay_ns = world.random.choice([1, 20, 60]) * MILLISECOND
+    is_greedy = not world.settings.policy.by_levels and world.settings.max_wait_ns is None
+
+    def check(receiver):
+        if isinstance(receiver, ControllerProcess):
+            receiver.check_books()
+        if is_greedy and not world.in_flight:
+            check_nothing_waiting_fits(world)
+
+    world.after_delivery.append(check)
+    fates = finish(world, *add_transfers(world, 2 * SECOND, SECOND))
+    assert set(fates) <= {"served", "withdrawn"}, fates
+    return fates
+
+
+def stormy_history(seed):
+    world = random_world(seed)
+    agents, transfers = add_transfers(world, STORM_NS, 10 * SECOND)
+    storm = Storm(world, agents, transfers)
+    world.run(lambda: False, STORM_NS)
+    world.weather = Weather()
+    assert world.run(lambda: not storm.open_faults, 60 * SECOND)
+    world.run(lambda: not world.in_flight, 12 * SECOND)
+    world.run(lambda: False, LEASE_NS)
+    # Whatever still waits now must be served in full.
+    survivors = [transfer for transfer in transfers if not transfer.fate and not transfer.starts]
+    fates = finish(world, agents, transfers)
+    assert all(transfer.fate in ("served", "withdrawn", "cancelled") for transfer in survivors), fates
+    return fates
+
+
+class Storm:
+    def __init__(self, world, agents, transfers):
+        self.world, self.agents, self.transfers = world, agents, transfers
+        self.open_faults = 0
+        draw = self.draw = world.random
+        for process in [*world.controllers, *agents]:
+            process.clock_rate = draw.randint(970, 1030)
+        faults = [self.crash, self.crash, self.kill_agent, self.cancel, self.hang_up]
+        # A controller that has forgotten calls must hear of them within a lease, so that comes with little other loss.
+        if draw.random() < 0.25:
+            world.weather = Weather(0.02, 0.1, 0, 50 * MILLISECOND)
+            faults += [self.lose_journal, self.cut_power] * 2
+        else:
+            world.weather = Weather(*(draw.choice([0, 0.03, 0.25]) for _ in range(3)), 100 * MILLISECOND)
+            faults += [self.partition, self.partition, self.restart_broker]
+        self.outage_ns = SECOND if self.lose_journal in faults else 10 * SECOND
+        for _ in range(draw.randint(1, 7)):
+            world.later(draw.uniform(0, STORM_NS), draw.choice(faults))
+
+    def heal_later(self, heal):
+        def healed():
+            self.open_faults -= 1
+            heal()
+
+        self.open_faults += 1
+        self.world.later(self.draw.uniform(0, self.draw.choice([SECOND // 10, self.outage_ns])), healed)
+
+    def restart_later(self, controller, recovery_ns=0):
+        def restart():
+            controller.clock_offset_ns += self.draw.choice([0, 0, -3600 * SECOND, 3600 * SECOND])
+            controller.start(recovery_ns)
+            for agent in self.agents:
+                agent.on_comeback()
+
+        controller.is_alive = False
+        self.heal_later(restart)
+
+    def running_controller(self):
+        running = [controller for controller in self.world.controllers if controller.is_alive and not controller.dies]
+        return self.draw.choice(running) if running else None
+
+    def crash(self):
+        if controller := self.running_controller():
+            controller.dies = self.draw.choice(["before", "after"])
+            controller.on_death = lambda: self.restart_later(controller)
+            self.world.later(SECOND, setattr, controller, "dies", None)
+
+    def lose_journal(self):
+        if controller := self.running_controller():
+            controller.journal = {}
+            self.restart_later(controller, recovery_ns=LEASE_NS)
+
+    def cut_power(self):
+        """The journal falls back to what it held a moment before."""
+
+        def cut(controller, on_disk):
+            if controller.is_alive and not controller.dies:
+                controller.journal = on_disk
+                self.restart_later(controller, recovery_ns=LEASE_NS)
+
+        if controller := self.running_controller():
+            self.world.later(self.draw.uniform(0, 2 * SECOND), cut, controller, dict(controller.journal))
+
+    def partition(self):
+        process = self.draw.choice([*self.world.controllers, *self.agents])
+        process.is_cut_off = True
+        self.heal_later(lambda: setattr(process, "is_cut_off", False))
+
+    def restart_broker(self):
+        def restart():
+            self.world.is_broker_up = True
+            for process in [*self.world.controllers, *self.agents]:
+                process.on_comeback()
+
+        self.world.is_broker_up = False
+        self.world.broker_life += 1
+        self.heal_later(restart)
+
+    def kill_agent(self):
+        self.draw.choice(self.agents).kill()
+
+    def cancel(self):
+        transfer = self.draw.choice([transfer for transfer in self.transfers if not transfer.fate] or self.transfers)
+        for controller in self.world.controllers:
+            if controller.is_alive:
+                controller.apply(controller.engine.cancel(controller.now, transfer.agent.node, transfer.holding.id))
+
+    def hang_up(self):
+        if sending := [transfer for transfer in self.transfers if transfer.is_sending]:
+            transfer = self.draw.choice(sending)
+            teardown = {"type": "teardown", "id": transfer.holding.id, "src": transfer.agent.node}
+            self.world.publish(None, TOPICS.of("request", transfer.dst), json.dumps(teardown).encode())
+
+
+def play(history, seeds):
+    fates = Counter()
+    for seed in seeds:
+        try:
+            fates += history(seed)
+        except Exception as error:
+            error.add_note(f"to see it again: python -m tests.histories {history.__name__} {seed} {seed + 1}")
+            raise
+    return fates

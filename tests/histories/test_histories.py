@@ -1,0 +1,172 @@
+import json
+
+import pytest
+
+from callsched_agents import holding
+from callsched_controller import holds
+from callsched_controller.calls import ACTIVE
+from callsched_controller.desk import Desk
+from callsched_controller.engine import Engine
+from callsched_controller.network import Tree
+from callsched_controller.settings import Settings
+from callsched_protocol.amounts import UNIT, exact_text
+from callsched_protocol.requests import decode_requests
+from callsched_protocol.times import SECOND
+from tests.histories.history import calm_history, play, random_terms, random_world, stormy_history
+from tests.histories.world import TOPICS, AgentProcess, ControllerProcess, Transfer, World
+
+
+def test_delays_alone_never_overbook_and_every_call_is_served():
+    assert play(calm_history, range(200))["served"] > 2000
+
+
+def test_faults_never_overbook_and_everything_heals():
+    fates = play(stormy_history, range(300))
+    assert all(fates[fate] for fate in ("served", "expired", "cancelled", "teardown", "killed", "withdrawn"))
+
+
+def test_a_history_is_the_same_every_time():
+    assert [stormy_history(seed) for seed in range(10)] == [stormy_history(seed) for seed in range(10)]
+
+
+def only_the_root_is_asked(monkeypatch):
+    owners = Desk.owners
+    monkeypatch.setattr(Desk, "owners", lambda desk, src, dst: owners(desk, src, dst)[:1])
+
+
+def publishes_before_the_journal_write(monkeypatch):
+    def flush(process):
+        changes = process.station.take_changes()
+        process.send()
+        if not process.dies_at("before", changes):
+            process.write(changes)
+
+    monkeypatch.setattr(ControllerProcess, "flush", flush)
+
+
+def holder_outlasts_its_lease(monkeypatch):
+    monkeypatch.setattr(holding, "TRUSTED_PERCENT", 200)
+
+
+def any_release_frees_a_grant(monkeypatch):
+    on_release = holds.Holds.on_release
+
+    def careless(self, release):
+        release.stamp = 2**59
+        on_release(self, release)
+
+    monkeypatch.setattr(holds.Holds, "on_release", careless)
+
+
+def a_lost_journal_is_not_recovered(monkeypatch):
+    monkeypatch.setattr(Engine, "_recover_for", lambda engine, _: engine.admission.set_recovering(False))
+
+
+@pytest.mark.parametrize(
+    ("plant", "history"),
+    [
+        (only_the_root_is_asked, calm_history),
+        (publishes_before_the_journal_write, stormy_history),
+        (holder_outlasts_its_lease, stormy_history),
+        (any_release_frees_a_grant, stormy_history),
+        (a_lost_journal_is_not_recovered, stormy_history),
+    ],
+)
+def test_a_planted_bug_is_found_and_its_seed_is_told(plant, history, monkeypatch):
+    plant(monkeypatch)
+    with pytest.raises(AssertionError, match=r"overbooked|fits, and waits") as found:
+        play(history, range(600))
+    assert history.__name__ in found.value.__notes__[0]
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_lsl_over_many_controllers_admits_exactly_what_one_would(seed):
+    world = random_world(seed, "lsl", guards=False)
+    world.weather.longest_delay_ns //= 10
+    settings, draw = world.settings, world.random
+    one = Engine(settings)
+    live = {node: [] for node in world.network.levels}
+    for step in range(40):
+        src = draw.choice(sorted(live))
+        requests = []
+        for number in range(draw.randint(1, 4)):
+            if live[src] and draw.random() < 0.65:
+                requests.append({"type": "teardown", "id": live[src].pop(draw.randrange(len(live[src])))})
+            elif step < 30:
+                dst, bandwidth = random_terms(world, src)
+                live[src].append(f"{step}.{number}")
+                terms = {"dst": dst, "bandwidth": exact_text(bandwidth), "priority": draw.choice([0, 0, 1])}
+                requests.append({"type": "setup", "id": live[src][-1], "lease": 3600, **terms})
+        payload = json.dumps(requests).encode()
+        one.step(world.now, [(src, request) for request in decode_requests(payload)])
+        world.publish(None, TOPICS.of("request", src), payload)
+        world.settle()
+        states = {(call.src, call.id): call.state for call in world.live_calls()}
+        assert states == {(call.src, call.id): call.state for call in one.calls.live()}
+
+
+@pytest.fixture
+def two_sites():
+    links = [("core", "east"), ("core", "west"), ("east", "e1"), ("east", "e2"), ("west", "w1"), ("west", "w2")]
+    tree = Tree(dict.fromkeys(links, UNIT))
+    return World(1, Settings(tree), [[root] for root in tree.roots])
+
+
+def begin(world, src, dst, seconds, tag=None):
+    transfer = Transfer(AgentProcess(world, src, tag or f"{src}-{dst}"), dst, UNIT, seconds * SECOND)
+    transfer.begin()
+    return transfer
+
+
+def test_a_local_call_wakes_one_controller(two_sites):
+    transfer = begin(two_sites, "e1", "e2", 30)
+    assert two_sites.run(lambda: transfer.fate == "served", 40 * SECOND)
+    assert [process.settings.seat for process in two_sites.controllers if two_sites.received[process]] == ["east"]
+
+
+def test_while_a_root_is_away_only_the_calls_that_need_it_wait(two_sites):
+    _, east, west = two_sites.controllers
+    west.is_alive = False
+    across = begin(two_sites, "e1", "w1", 1)
+    two_sites.run(lambda: False, SECOND // 2)
+    others = [begin(two_sites, "e1", "e2", 1), begin(two_sites, "e2", "core", 1)]
+    assert two_sites.run(lambda: all(other.fate == "served" for other in others), 10 * SECOND)
+    assert not across.starts
+    assert east.engine.admission.silent_roots == {"west"}
+    west.start()
+    assert two_sites.run(lambda: across.fate == "served", 5 * SECOND)
+
+
+def test_a_dead_home_keeps_its_grants_but_its_waiting_calls_hold_nobody_up(two_sites):
+    _, east, west = two_sites.controllers
+    holder, active = begin(two_sites, "w1", "west", 2), begin(two_sites, "e2", "w2", 1000)
+    two_sites.settle()
+    begin(two_sites, "e1", "west", 1)
+    begin(two_sites, "east", "w1", 1)
+    two_sites.settle()
+    east.is_alive = False
+    after, blocked = begin(two_sites, "w1", "west", 1, "again"), begin(two_sites, "w2", "west", 1)
+    assert two_sites.run(lambda: holder.fate == after.fate == "served", 15 * SECOND)
+    two_sites.run(lambda: False, 300 * SECOND)
+    assert active.fate == "expired"
+    assert not blocked.starts
+    assert not any(call.state is ACTIVE for call in west.engine.calls.live())
+    east.start()
+    assert two_sites.run(lambda: blocked.fate == "served", 70 * SECOND)
+
+
+def test_max_wait_across_controllers_ends_a_starvation():
+    links = [("core", "east"), ("core", "west"), ("east", "e1"), ("east", "e2"), ("west", "w1"), ("west", "w2")]
+    tree = Tree(dict.fromkeys(links, UNIT))
+
+    def is_large_call_served(max_wait_ns):
+        world = World(1, Settings(tree, max_wait_ns=max_wait_ns), [[root] for root in tree.roots])
+        small = AgentProcess(world, "w1", "small")
+        for number in range(100):
+            world.later(number * SECOND // 2, Transfer(small, "w2", UNIT // 10, SECOND).begin)
+        world.run(lambda: False, SECOND)
+        large = begin(world, "e1", "w1", 1)
+        return world.run(lambda: large.fate == "served", 10 * SECOND)
+
+    assert is_large_call_served(3 * SECOND)
+    assert not is_large_call_served(None)
