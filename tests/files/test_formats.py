@@ -96,6 +96,17 @@ def test_other_exports_of_asterisk(read, content):
         read(content, skip_bad=True)
 
 
+def test_an_export_may_have_a_title_and_totals(read, samples):
+    for sample, total in ("asterisk.csv", ""), ("nfdump.csv", "Total,2,,,,,,902,1200200,3\n"):
+        log = read(f"January,,\n\n{(samples / sample).read_text()}{total}", bandwidth="64k")
+        assert shown(log) == EXPECTED[sample][0]
+
+
+def test_a_log_with_a_bandwidth_is_native_whatever_else_it_has(read):
+    log = read("ts,srcAddr,dstAddr,bytes,duration,bandwidth\n0,a,b,100,1,5\n")
+    assert (log.format, shown(log)) == ("native", ["a b 5 1 0"])
+
+
 def test_names_stay_text(read):
     for content in (
         "src,dst,bandwidth,duration\n007,7,1,1\nNA,1e3,1,1\n",

@@ -89,6 +89,11 @@ def test_what_is_inferred_or_left_out_is_said(read, notes):
         assert any(remark in note for note in notes), notes
 
 
+def test_a_call_with_no_time_among_dates_is_pointed_out(read, notes):
+    assert read(HEADER + "a,b,1,1,\na,b,1,1,2024-01-31\n").calls[0].arrival_ns == 0
+    assert "line 2 states no time" in notes[0]
+
+
 def test_a_line_end_across_two_blocks_counts_once(read):
     for padding in range(10):
         with pytest.raises(InputError, match="line 15002,"):
@@ -243,6 +248,7 @@ def test_a_doubt_stops_the_reading_and_names_the_option_that_settles_it(read, ad
         (HEADER + "a,b,1,1.250,0\n" * 3000 + 'a,b,1,"0,5",0\n', "another decimal mark"),
         (HEADER + 'a,"b,1,1,0\n' + ROWS + ROWS, "quote is left open"),
         ("src,dst,bandwidth (mb/s),duration\na,b,1,1\n", "not a clear unit"),
+        ("src;dst;bytes;duration\na;b;5.000;0.5\n", "decimals or thousands"),
         ("src,dst,Size (Mb)\na,b,1\n", "not a clear unit"),
         ("src,dst,bw,Duration (mm:ss)\na,b,1,0.0625\n", "--duration-unit"),
         ("src,dst,bw,duration,duration\na,b,1,1,2\n", "rename one"),

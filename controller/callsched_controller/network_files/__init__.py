@@ -55,7 +55,7 @@ def _read(text: str) -> Drawing:
         return read_graphml(text)
     if re.search(r"(?im)^[ \t]*(SwitchName|BlockName)[ \t]*=", text):
         return read_slurm(text)
-    if re.search(r'(?im)(?:^|")[ \t]*graph\s*\[', text) and not re.search(r"(?m)^[ \t]*(links[ \t]*=|\[\[)", text):
+    if re.search(r"(?i)\bgraph\s*\[", text) and not re.search(r"(?m)^[ \t]*(links[ \t]*=|\[\[)", text):
         return read_gml(text)
     if "=" not in text or re.match(r"\s*(\{|(strict\s+)?(di)?graph\b)", text):
         raise InputError("this is not a network in TOML, GraphML, GML or Slurm's topology.conf")

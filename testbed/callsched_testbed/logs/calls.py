@@ -21,6 +21,8 @@ GIGABIT = 10**9 * UNIT
 TO_ITSELF = "from a node to itself"
 NO_BYTES = "no bytes"
 
+_SURELY_A_DATE = 10**9 * SECOND
+
 
 class Calls:
     """Collects the calls of one log."""
@@ -30,6 +32,7 @@ class Calls:
         self._reading = reading
         self._is_network_given = network is not None
         self._ids: defaultdict[str, set[str]] | None = None  # by source; our own numbers need no checking
+        self._line_without_time = 0
         self._use(network or Star(UNIT))
         options = reading.options
         self._must_fit = options.must_fit or self._is_network_given
@@ -58,6 +61,9 @@ class Calls:
                 break
             if len(self.calls) > CALLS:
                 raise InputError(f"{self._reading.text.name} has over {CALLS:,} calls; take its start with --limit")
+        if self._line_without_time and any(call.arrival_ns > _SURELY_A_DATE for call in self.calls):
+            remark = f"line {self._line_without_time} states no time, so its call arrives in 1970, long before the rest"
+            self._reading.note_once("1970", remark)
 
     def _choose_star(self, record: Record) -> None:
         is_share = isinstance(record.bandwidth, Share) or (record.bandwidth or GIGABIT) <= UNIT
@@ -82,6 +88,7 @@ class Calls:
             duration = _span(record)
         if arrival is None:
             arrival = _implied_arrival(end, duration)
+            self._line_without_time = self._line_without_time or (self._reading.line if end is None else 0)
         counts_bytes = bandwidth is None and (sent is not None or sent_back is not None)
         if counts_bytes and not sent and not sent_back:
             return self._reading.skip(NO_BYTES)

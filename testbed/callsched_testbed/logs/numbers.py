@@ -11,6 +11,7 @@ from callsched_testbed.logs.reading import Ambiguous
 
 LARGEST_BYTES = 2**63
 
+_SETTLE_IT = "give --decimal point or --decimal comma"
 _ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | str.maketrans(
     "\xa0\u202f\u2009\u3000\u2212\u2019\xb5\u03bc", "    -'uu"
 )
@@ -83,6 +84,8 @@ class Numbers:
         scale = size_unit(rest) if rest else unit
         if scale is None:
             raise InputError(f"{quoted(text)} is not a size; write it like 1200, 1.2 MB or 4 GiB")
+        if scale == 1 and "." in number and _EITHER_WAY.fullmatch(text) and not (self._is_told or self._expects_point):
+            raise Ambiguous(f"{quoted(text)} bytes may have decimals or thousands; {_SETTLE_IT}")
         count = Fraction(number) * scale
         if not 0 <= count < LARGEST_BYTES:
             raise InputError(f"{quoted(text)} is {'negative' if count < 0 else 'too large to be a count of bytes'}")
@@ -99,19 +102,20 @@ class Numbers:
         possible = _possible_marks(digits)
         if not possible:
             raise InputError(f"{quoted(text)} is not a number")
-        known = self._marks or ({"."} if self._expects_point or possible == ["."] else set())
-        if len(fitting := known.intersection(possible)) == 1 and (
-            self._marks or "," not in digits or possible == ["."]
-        ):
+        if len(fitting := self._marks.intersection(possible)) == 1:
             return fitting.pop()
+        if not self._marks and (possible == ["."] or (self._expects_point and "," not in digits and "." in possible)):
+            return "."
         if self._is_told:
-            raise InputError(f"{quoted(text)} is not a number with a decimal {'point' if '.' in known else 'comma'}")
+            raise InputError(
+                f"{quoted(text)} is not a number with a decimal {'point' if '.' in self._marks else 'comma'}"
+            )
         doubt = (
             f"in {quoted(text)}, the {'comma' if ',' in digits else 'point'} may mark decimals or thousands"
             if _EITHER_WAY.fullmatch(digits)
             else f"{quoted(text)} has another decimal mark than the start of the file"
         )
-        raise Ambiguous(f"{doubt}; give --decimal point or --decimal comma")
+        raise Ambiguous(f"{doubt}; {_SETTLE_IT}")
 
 
 def _possible_marks(digits: str) -> list[str]:

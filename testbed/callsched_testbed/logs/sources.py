@@ -9,13 +9,16 @@ from callsched_testbed.logs.reading import Reading, Record
 from callsched_testbed.logs.tables import find_header, table_records
 
 
+def named_headings(reading: Reading, vocabulary: Vocabulary) -> list[str]:
+    if (keys := json_keys(reading)) is not None:
+        return keys
+    header = find_header(reading, vocabulary)
+    return header.headings if header else []
+
+
 def named_fields(reading: Reading, vocabulary: Vocabulary) -> Set[str]:
     """The fields that the file names in this vocabulary."""
-    headings = json_keys(reading)
-    if headings is None:
-        header = find_header(reading, vocabulary)
-        headings = header.headings if header else []
-    return vocabulary.candidates(headings, reading.options.columns).keys()
+    return vocabulary.candidates(named_headings(reading, vocabulary), reading.options.columns).keys()
 
 
 def named_records(reading: Reading, vocabulary: Vocabulary, *, needs: Set[str], otherwise: str) -> Iterator[Record]:

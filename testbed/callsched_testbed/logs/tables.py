@@ -30,7 +30,7 @@ _TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
 class Header(NamedTuple):
     headings: list[str]
     separator: str
-    line: int  # 0 for a table that has none, and starts at once
+    line: int  # the rows start below it
 
 
 def first_rows(reading: Reading) -> Iterator[tuple[int, str, list[str]]]:
@@ -50,6 +50,12 @@ def find_header(reading: Reading, vocabulary: Vocabulary) -> Header | None:
         if _is_header(row, vocabulary, reading):
             return Header(_headings(row), separator, number)
     return None
+
+
+def implied_header(reading: Reading, headings: list[str], separator: str) -> Header:
+    """For a format that has no header: the table starts below any title."""
+    rows = (next(_rows([line[:_LONGEST_HEADER]], separator)) for line in reading.text.head[:LINES_ABOVE_HEADER])
+    return Header(headings, separator, next((above for above, row in enumerate(rows) if len(_filled(row)) > 1), 0))
 
 
 def table_records(reading: Reading, vocabulary: Vocabulary, header: Header, ragged: bool = False) -> Iterator[Record]:
@@ -133,12 +139,12 @@ class _Table:
         except BadRecord as error:
             if _is_header(row, self._vocabulary, reading):
                 self._start(_headings(row))
-            elif _is_total(filled) and len(filled) < len(self._layout.columns):
+            elif self._is_total(row):
                 reading.skip("a row of totals")
             else:
                 reading.bad(error)
             return None
-        if (record.src is None or record.dst is None) and _is_total(filled):
+        if self._is_total(row):
             reading.skip("a row of totals")
             return None
         if row[0].startswith("#"):
@@ -155,6 +161,10 @@ class _Table:
             return is_types or filled[0][1:2].isspace() or len(filled) <= 2 or len(row) < self._needed
         # Where files were joined, the next one's title comes before its header.
         return filled in self._above or re.fullmatch(self._vocabulary.footer, ",".join(filled)) is not None
+
+    def _is_total(self, row: list[str]) -> bool:
+        ends = (self._layout.columns[end].position for end in ("src", "dst"))
+        return not all(at < len(row) and row[at].strip() for at in ends) and key(_filled(row)[0]) in _TOTALS
 
     def _fitted(self, row: list[str], last_line: int) -> list[str]:
         is_long = not self._is_ragged and any(cell.strip() for cell in row[self._width :])
@@ -199,10 +209,6 @@ def _filled(row: list[str]) -> list[str]:
 def _reach(row: list[str]) -> int:
     """How many cells there are up to the last that is filled."""
     return next((position for position in range(len(row), 0, -1) if row[position - 1].strip()), 0)
-
-
-def _is_total(filled: list[str]) -> bool:
-    return key(filled[0]) in _TOTALS
 
 
 def _headings(row: list[str]) -> list[str]:

@@ -22,8 +22,8 @@ class Format(Protocol):
 
 
 def format_names() -> list[str]:
-    """Native comes last: it understands so many headings that it would claim some exports too."""
-    return sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: (name == NATIVE, name))
+    """In the order in which they are tried."""
+    return sorted((module.name for module in pkgutil.iter_modules(__path__)), key=lambda name: (name != NATIVE, name))
 
 
 def format_of(reading: Reading) -> tuple[str, Format]:

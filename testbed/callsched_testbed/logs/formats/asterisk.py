@@ -6,7 +6,7 @@ from callsched_testbed.logs.calls import missing
 from callsched_testbed.logs.headings import Vocabulary
 from callsched_testbed.logs.reading import Reading, Record
 from callsched_testbed.logs.sources import named_fields, named_records
-from callsched_testbed.logs.tables import Header, first_rows, table_records
+from callsched_testbed.logs.tables import Header, first_rows, implied_header, table_records
 
 VOCABULARY = Vocabulary(
     {
@@ -30,11 +30,11 @@ _OTHERWISE = "is not Asterisk's Master.csv, and has no header with src, dst, bil
 
 
 def recognises(reading: Reading) -> bool:
-    return _has_header(reading) or _implied_header(reading) is not None
+    return _has_header(reading) or _known_layout(reading) is not None
 
 
 def records(reading: Reading) -> Iterator[Record]:
-    if not _has_header(reading) and (header := _implied_header(reading)):
+    if not _has_header(reading) and (header := _known_layout(reading)):
         details = table_records(reading, VOCABULARY, header, ragged=True)
     else:
         details = named_records(reading, VOCABULARY, needs={"duration", "status"}, otherwise=_OTHERWISE)
@@ -55,9 +55,9 @@ def _has_header(reading: Reading) -> bool:
     return {"src", "dst", "duration", "status"} <= named_fields(reading, VOCABULARY)
 
 
-def _implied_header(reading: Reading) -> Header | None:
+def _known_layout(reading: Reading) -> Header | None:
     for _, separator, row in first_rows(reading):
         for headings in map(str.split, _LAYOUTS):
             if len(row) >= len(headings) and row[headings.index("disposition")].strip().upper() in _DISPOSITIONS:
-                return Header(headings, separator, 0)
+                return implied_header(reading, headings, separator)
     return None

@@ -7,6 +7,7 @@ from callsched_protocol.errors import InputError, quoted
 from callsched_testbed.logs.headings import Vocabulary, key
 from callsched_testbed.logs.objects import json_keys, json_records
 from callsched_testbed.logs.reading import Reading, Record
+from callsched_testbed.logs.sources import named_headings
 from callsched_testbed.logs.tables import Header, find_header, first_rows, table_records
 
 
@@ -42,7 +43,8 @@ VOCABULARY = Vocabulary(
 
 
 def recognises(reading: Reading) -> bool:
-    return True
+    """No export states a bandwidth. A file that no format recognises is tried as native all the same."""
+    return "bandwidth" in map(key, named_headings(reading, VOCABULARY))
 
 
 def records(reading: Reading) -> Iterator[Record]:

@@ -16,7 +16,7 @@ VOCABULARY = Vocabulary(
         "end": "te lastseen last tlast",
         "duration": "td duration",
     },
-    footer=r"Summary|flows,bytes,packets,.*|\d+(,\d+){5}|No match(ing|ed) flows",
+    footer=r"Summary\b.*|.*\bavg_bps\b.*|\d+(,\d+){5}(,\D+)?|No match(ing|ed) flows",
 )
 
 

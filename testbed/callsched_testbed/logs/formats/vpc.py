@@ -7,7 +7,7 @@ from callsched_testbed.logs.headings import Vocabulary, key
 from callsched_testbed.logs.objects import json_keys
 from callsched_testbed.logs.reading import Reading, Record
 from callsched_testbed.logs.sources import named_records
-from callsched_testbed.logs.tables import Header, find_header, first_rows, table_records
+from callsched_testbed.logs.tables import Header, find_header, first_rows, implied_header, table_records
 
 VOCABULARY = Vocabulary(
     {
@@ -59,5 +59,5 @@ def _default_header(reading: Reading) -> Header | None:
         cells = [cell for cell in row if cell]
         is_first = header is None or number < header.line
         if is_first and len(cells) in (14, 15) and cells[-14].isdigit() and cells[-1] in ("OK", "NODATA", "SKIPDATA"):
-            return Header(["logged"] * (len(cells) - 14) + _DEFAULT.split(), separator, 0)
+            return implied_header(reading, ["logged"] * (len(cells) - 14) + _DEFAULT.split(), separator)
     return None
