@@ -26,6 +26,8 @@ GOOD = "id,src,dst,bandwidth,duration,arrival,priority\nx,lab,archive,1,1,0,0\n"
         ("y,lab,archive,1,1,-0.5,0", "column 6 (arrival): '-0.5' is negative", "bad arrival"),
         ("y,lab,archive,1,1,2024-02-30,0", "not a date or time that exists", "bad arrival"),
         ("y,lab,archive,1,1,2024-01-31 10:00 IST,0", "'IST' is unknown or ambiguous", "bad arrival"),
+        ("y,lab,archive,1,1,8024-01-31,0", "out of range", "bad arrival"),
+        ("y,lab,archive,1,1,1969-12-31,0", "out of range", "bad arrival"),
         ("y,lab,archive,1,1,0,1.5", "column 7 (priority): '1.5' is not a whole number", "bad priority"),
         (
             "y,lab,archvie,1,1,0,0",
@@ -136,6 +138,8 @@ def test_a_gzip_with_a_wrong_checksum_is_never_trusted(read):
         (b"Date first seen     Duration Proto   Src IP Addr:Port\n", "nfdump -r FILE -o csv"),
         (b"#separator \\x09\n#path\tdns\n#fields\tts\tid.orig_h\tid.resp_h\tquery\n", "not Zeek's conn.log"),
         (b"eni-0123456789abcdef0 192.0.2.1 192.0.2.2 40\n", "put the log's format on its first line"),
+        (b'"src,dst,bytes"\n"a,b,1"\n', "each whole row in one pair of quotes"),
+        (b'{"calls": []}\n', "the src is missing: the keys are 'calls'"),
         (b"a,b,1,2\n", "no header such as src,dst,bandwidth,duration"),
         (b"src,dst,bandwidth,duraton\na,b,1,2\n", "column duration is missing.*'duration=duraton'"),
     ],
@@ -154,6 +158,8 @@ def test_a_path_that_cannot_be_read(tmp_path):
 
 
 def test_limits(read):
+    with pytest.raises(InputError, match="line 1 is too long"):
+        read("x" * (text.LINE_LENGTH + 1))
     with pytest.raises(InputError, match="line 3 is too long"):
         read(GOOD + "x" * (text.LINE_LENGTH + 1))
     with pytest.raises(InputError, match=r"line 3.*a cell has over"):

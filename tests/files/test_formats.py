@@ -96,6 +96,12 @@ def test_other_exports_of_asterisk(read, content):
         read(content, skip_bad=True)
 
 
+def test_nfdump_with_no_header(read, samples):
+    for sample, more_cells in ("nfdump.csv", ""), ("nfdump-short-headings.csv", ",0" * 31):
+        rows = [row + more_cells for row in (samples / sample).read_text().splitlines() if row.startswith("2024")]
+        assert shown(read("\n".join(rows))) == EXPECTED[sample][0]
+
+
 def test_an_export_may_have_a_title_and_totals(read, samples):
     for sample, total in ("asterisk.csv", ""), ("nfdump.csv", "Total,2,,,,,,902,1200200,3\n"):
         log = read(f"January,,\n\n{(samples / sample).read_text()}{total}", bandwidth="64k")

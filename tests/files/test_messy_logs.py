@@ -55,6 +55,7 @@ SAME = {
     "thousands commas": CLEAN.replace("1500", '"1,500"'),
     "quoted decimal commas": each_line(lambda cells: ",".join(f'"{cell.replace(".", ",")}"' for cell in cells)),
     "padding": each_line(lambda cells: ",".join(f'  "{cell}" ' for cell in cells)),
+    "single quotes": each_line(lambda cells: ",".join(f"'{cell}'" for cell in cells)),
     "empty columns": each_line(lambda cells: ",".join(["", *cells, ""])),
     "trailing separators in rows": HEADER + ROWS.replace("\n", ",,\n"),
     "column order": each_line(lambda cells: ",".join(reversed(cells))),
@@ -91,7 +92,7 @@ def test_what_is_inferred_or_left_out_is_said(read, notes):
 
 def test_a_call_with_no_time_among_dates_is_pointed_out(read, notes):
     assert read(HEADER + "a,b,1,1,\na,b,1,1,2024-01-31\n").calls[0].arrival_ns == 0
-    assert "line 2 states no time" in notes[0]
+    assert "line 2 states no date" in notes[0]
 
 
 def test_a_line_end_across_two_blocks_counts_once(read):

@@ -21,6 +21,7 @@ GIGABIT = 10**9 * UNIT
 TO_ITSELF = "from a node to itself"
 NO_BYTES = "no bytes"
 
+_SURELY_NO_DATE = 10**7 * SECOND
 _SURELY_A_DATE = 10**9 * SECOND
 
 
@@ -32,7 +33,7 @@ class Calls:
         self._reading = reading
         self._is_network_given = network is not None
         self._ids: defaultdict[str, set[str]] | None = None  # by source; our own numbers need no checking
-        self._line_without_time = 0
+        self._line_without_date = 0
         self._use(network or Star(UNIT))
         options = reading.options
         self._must_fit = options.must_fit or self._is_network_given
@@ -61,8 +62,8 @@ class Calls:
                 break
             if len(self.calls) > CALLS:
                 raise InputError(f"{self._reading.text.name} has over {CALLS:,} calls; take its start with --limit")
-        if self._line_without_time and any(call.arrival_ns > _SURELY_A_DATE for call in self.calls):
-            remark = f"line {self._line_without_time} states no time, so its call arrives in 1970, long before the rest"
+        if self._line_without_date and any(call.arrival_ns > _SURELY_A_DATE for call in self.calls):
+            remark = f"line {self._line_without_date} states no date, so its call arrives in 1970, long before the rest"
             self._reading.note_once("1970", remark)
 
     def _choose_star(self, record: Record) -> None:
@@ -88,7 +89,8 @@ class Calls:
             duration = _span(record)
         if arrival is None:
             arrival = _implied_arrival(end, duration)
-            self._line_without_time = self._line_without_time or (self._reading.line if end is None else 0)
+        if arrival < _SURELY_NO_DATE and not self._line_without_date:
+            self._line_without_date = self._reading.line
         counts_bytes = bandwidth is None and (sent is not None or sent_back is not None)
         if counts_bytes and not sent and not sent_back:
             return self._reading.skip(NO_BYTES)

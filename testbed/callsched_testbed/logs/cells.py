@@ -123,8 +123,10 @@ class Cells:
                 time = self._elapsed(text, unit)
                 if in_days:  # a float's digits do not reach beyond the millisecond
                     time = round(time, -6) - (_SPREADSHEET_EPOCH if time >= DAY else 0)
-            if time < 0:
-                raise InputError(f"{quoted(cell)} lies before 1970, or before midnight UTC")
+            if not 0 <= time < LONGEST:
+                raise InputError(
+                    f"{quoted(cell)} is out of range: times run from 1970-01-01 00:00 UTC to the year 5138"
+                )
             return time
 
         if not zone and sample and plain_date(sample[0]):

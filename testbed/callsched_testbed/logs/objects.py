@@ -35,12 +35,16 @@ def json_records(reading: Reading, vocabulary: Vocabulary) -> Iterator[Record]:
     @lru_cache(maxsize=256)
     def layout_for(keys: tuple[str, ...]) -> tuple[Layout, dict[str, str], list[int]]:
         columns = columns_of(keys, vocabulary, reading)
+        for end in "src", "dst":
+            if end not in columns:
+                raise BadRecord(f"the {end} is missing: the keys are {quoted(', '.join(keys), 120)}", kind=f"bad {end}")
         names = {field: f"key {quoted(column.heading)}" for field, column in columns.items()}
         return Layout(columns, cells, vocabulary.unset), names, [column.position for column in columns.values()]
 
     opening = _OPENING.match("".join(reading.text.head))
     is_document = opening is not None and (opening[1][0] == "[" or "\n" in opening[1] or "\r" in opening[1])
     for pairs in _in_a_document(reading) if is_document else _on_lines(reading):
+        reading.columns = {}
         try:
             if type(pairs) is not tuple or not pairs:
                 raise BadRecord('expected an object such as {"src": "lab", "dst": "archive", …}')

@@ -69,8 +69,9 @@ class _Table:
         self._vocabulary = vocabulary
         self._header = header
         self._is_ragged = ragged
-        self._above = [_filled(row) for row in _sample(reading.text.head[: max(header.line - 1, 0)], header.separator)]
-        self._sample = _sample(reading.text.head[header.line :], header.separator)
+        self._quote = "'" if all(heading[0] == heading[-1] == "'" for heading in _filled(header.headings)) else '"'
+        self._above = [_filled(row) for row in self._parsed(reading.text.head[: max(header.line - 1, 0)])]
+        self._sample = self._parsed(reading.text.head[header.line :])
         self._headings: list[str] = []
         reading.line = max(header.line, 1)
         self._start(header.headings)
@@ -78,7 +79,7 @@ class _Table:
 
     def records(self) -> Iterator[Record]:
         reading, above = self._reading, self._header.line
-        rows = _rows(islice(reading.text.lines(), above, None), self._header.separator)
+        rows = _rows(islice(reading.text.lines(), above, None), self._header.separator, self._quote)
         last_line = above
         try:
             for row in rows:
@@ -98,6 +99,13 @@ class _Table:
         except csv.Error:
             reading.line = last_line + 1
             reading.bad(Ambiguous(f"a cell has over {csv.field_size_limit():,} characters; is a quote left open?"))
+
+    def _parsed(self, lines: Sequence[str]) -> list[list[str]]:
+        """The first rows that hold anything. What is wrong with them is reported when their turn comes."""
+        rows: list[list[str]] = []
+        with suppress(csv.Error):
+            rows.extend(filter(_filled, islice(_rows(lines, self._header.separator, self._quote), _SAMPLE_ROWS)))
+        return rows
 
     def _start(self, headings: list[str]) -> None:
         try:
@@ -123,7 +131,7 @@ class _Table:
 
     def _check_nothing_is_lost_above(self) -> None:
         for number, line in enumerate(self._reading.text.head[: max(self._header.line - 1, 0)], 1):
-            for row in _sample([line], self._header.separator):
+            for row in self._parsed([line]):
                 with suppress(BadRecord):
                     record = self._layout.record(row) if len(row) == self._width and row[0][:1] != "#" else Record()
                     if record.src and record.dst and (record.bandwidth or record.bytes or record.duration):
@@ -191,15 +199,8 @@ class _Table:
             self._reading.note_once("end", f"line {last_line} has no line end; its last value is taken to be whole")
 
 
-def _rows(lines: Iterable[str], separator: str) -> "Reader":
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _sample(lines: Sequence[str], separator: str) -> list[list[str]]:
-    rows: list[list[str]] = []
-    with suppress(csv.Error):
-        rows.extend(filter(_filled, islice(_rows(lines, separator), _SAMPLE_ROWS)))
-    return rows
+def _rows(lines: Iterable[str], separator: str, quote: str = '"') -> "Reader":
+    return csv.reader(lines, delimiter=separator, quotechar=quote, skipinitialspace=True)
 
 
 def _filled(row: list[str]) -> list[str]:

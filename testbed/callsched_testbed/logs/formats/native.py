@@ -1,5 +1,6 @@
 """callsched's own logs and schedules, and tables that people keep by hand: CSV or JSON Lines."""
 
+import re
 from collections.abc import Iterator
 from itertools import product
 
@@ -52,6 +53,7 @@ def records(reading: Reading) -> Iterator[Record]:
         return json_records(reading, VOCABULARY)
     header = find_header(reading, VOCABULARY)
     if header is None:
+        next(reading.text.lines(), None)  # a first line that is too long is the better explanation
         raise InputError(_why_no_header(reading))
     _check_columns(reading, header)
     return table_records(reading, VOCABULARY, header)
@@ -73,6 +75,8 @@ def _why_no_header(reading: Reading) -> str:
         return f"{name} is nfdump's text for people; export it with `nfdump -r FILE -o csv`"
     if start.startswith("<"):
         return f"{name} is XML or HTML, not a log; export the table as CSV, or give a network with --network"
+    if re.match(r'"[^"]*[,;][^"]*[,;][^"]*"[,;]*\s*[\r\n]', start):
+        return f"{name} has each whole row in one pair of quotes; split the rows into columns, and save it again"
     found = [
         (fields, number, row)
         for number, _, row in first_rows(reading)
