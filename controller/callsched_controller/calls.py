@@ -94,6 +94,10 @@ class CallTable:
     def live(self) -> Iterator[Call]:
         return (call for calls in self._by_source.values() for call in calls.values() if call.state is not ENDED)
 
+    def last_ended(self, count: int) -> list[Call]:
+        """The latest first."""
+        return [call for _, call in zip(range(count), reversed(self._ended), strict=False)]
+
     def active_to(self, dst: str) -> Iterator[Call]:
         return iter(self._active_by_destination.get(dst, ()))
 
