@@ -1,5 +1,6 @@
 import csv
 from enum import StrEnum
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -60,13 +61,22 @@ def controller(
     max_waiting_per_node: Annotated[
         int, typer.Option(envvar="CALLSCHED_MAX_WAITING_PER_NODE", min=0, help="The most from one source.")
     ] = limits.WAITING_CALLS_PER_NODE,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            envvar="CALLSCHED_HTTP",
+            metavar="[HOST:]PORT",
+            help="Serve the dashboard, /metrics and /healthz. A bare port means loopback.",
+        ),
+    ] = None,
     log_level: Annotated[LogLevel, typer.Option(envvar="CALLSCHED_LOG_LEVEL")] = LogLevel.INFO,
 ) -> None:
     """Admit calls. SIGHUP reloads the network's capacities."""
     from callsched_controller.journal import open_journal
     from callsched_controller.logs import configure_logging
+    from callsched_controller.operating.answering import OperatorDesk
     from callsched_controller.policies import policy_named
-    from callsched_controller.program import run_controller
+    from callsched_controller.program import Companion, run_controller
     from callsched_controller.service import Controller
     from callsched_controller.settings import Settings
     from callsched_protocol.running import run_until_signalled
@@ -81,9 +91,14 @@ def controller(
         max_waiting_per_node,
     )
     broker, topics = mqtt.address(), mqtt.topics()
+    companions: list[Companion] = [OperatorDesk]
+    if http is not None:
+        from callsched_controller.web.server import parse_address, serve_http
+
+        companions.append(partial(serve_http, *parse_address(http)))
     configure_logging(log_level)
     service = Controller(settings, broker, topics, open_journal(state, settings, topics.prefix, syncs=fsync))
-    run_until_signalled(run_controller(service, network.load))
+    run_until_signalled(run_controller(service, network.load, companions))
 
 
 def _split_names(text: str) -> tuple[str, ...]:

@@ -1,0 +1,39 @@
+"""The environment of a command or a hook: ours, with the call's terms and without the broker's password."""
+
+import os
+import re
+from fractions import Fraction
+
+from callsched_protocol.events import Event
+
+_SECRETS = ("CALLSCHED_PASSWORD", "CALLSCHED_PASSWORD_FILE")
+_PASSWORD_IN_URL = re.compile(r"^([^/]*//[^:/]*):.*@", re.DOTALL)
+
+
+def without_secrets() -> dict[str, str]:
+    variables = {name: value for name, value in os.environ.items() if name not in _SECRETS}
+    if "CALLSCHED_BROKER" in variables:
+        variables["CALLSCHED_BROKER"] = _PASSWORD_IN_URL.sub(r"\1@", variables["CALLSCHED_BROKER"])
+    return variables
+
+
+def terms_of(event: Event) -> dict[str, str]:
+    """None of these names sets an option, so a command may itself run callsched."""
+    bandwidth = "" if event.bandwidth is None else event.exact_bandwidth
+    terms = {
+        "CALLSCHED_EVENT": event.type,
+        "CALLSCHED_REASON": event.reason or "",
+        "CALLSCHED_CALL_ID": event.id or "",
+        "CALLSCHED_CALL_SRC": event.src,
+        "CALLSCHED_CALL_DST": event.dst or "",
+        "CALLSCHED_CALL_BANDWIDTH": bandwidth,
+    }
+    for unit, bits in (("BITS", 1), ("BYTES", 8), ("KIB", 8 * 1024)):
+        # Rounded down to stay within the call, but never to 0, which rsync and curl take for "no limit".
+        terms[f"CALLSCHED_{unit}_PER_SECOND"] = bandwidth and str(max(Fraction(bandwidth) // bits, 1))
+    return {name: as_variable(value) for name, value in terms.items()}
+
+
+def as_variable(text: str) -> str:
+    """A name may hold any character. A variable is its UTF-8, whatever the locale, and cannot hold NUL."""
+    return os.fsdecode(text.replace("\0", "\\x00").encode())

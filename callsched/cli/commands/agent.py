@@ -1,0 +1,46 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.broker_options import BrokerOptions
+from callsched.cli.operator_options import NodeOption, log_plainly
+from callsched.cli.options import grouped, seconds_between
+
+
+@app.command(epilog="""\b\nExample: callsched agent --node archive --on-admit 'logger "$CALLSCHED_CALL_SRC starts"'""")
+@grouped
+def agent(
+    node: NodeOption,
+    on_admit: Annotated[
+        str | None,
+        typer.Option(envvar="CALLSCHED_ON_ADMIT", metavar="CMD", help="A line of shell to run when a call starts."),
+    ] = None,
+    on_release: Annotated[
+        str | None,
+        typer.Option(envvar="CALLSCHED_ON_RELEASE", metavar="CMD", help="One to run when an active call has ended."),
+    ] = None,
+    hook_timeout: Annotated[
+        float,
+        typer.Option(
+            envvar="CALLSCHED_HOOK_TIMEOUT",
+            metavar="SECONDS",
+            callback=seconds_between(0.01),
+            help="When a hook is killed.",
+        ),
+    ] = 30,
+    *,
+    mqtt: BrokerOptions,
+) -> None:
+    """Print a node's events as JSON Lines, and run hooks.
+
+    A hook finds its call in CALLSCHED_CALL_ID, CALLSCHED_CALL_SRC, CALLSCHED_CALL_DST and CALLSCHED_BITS_PER_SECOND.
+    """
+    from callsched_agents.agent import Agent
+    from callsched_agents.hooks import Hooks, follow
+    from callsched_protocol.running import run_until_signalled
+
+    log_plainly()
+    listener = Agent(node, mqtt.address(), prefix=mqtt.prefix)
+    run_until_signalled(follow(listener, Hooks(node, on_admit, on_release, hook_timeout), sys.stdout))

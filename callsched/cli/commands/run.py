@@ -1,0 +1,60 @@
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.broker_options import BrokerOptions
+from callsched.cli.operator_options import NodeOption, log_plainly
+from callsched.cli.options import check_lease, grouped, seconds_between
+
+
+class OnLost(StrEnum):
+    STOP = "stop"
+    CONTINUE = "continue"
+
+
+@app.command(
+    context_settings={"allow_interspersed_args": False},
+    epilog="\b\nExample: callsched run --node lab --to archive --bandwidth 200M -- \\\n"
+    "  sh -c 'rsync -a --bwlimit=$CALLSCHED_KIB_PER_SECOND /srv/ archive:lab/'",
+)
+@grouped
+def run(
+    command: Annotated[list[str], typer.Argument(metavar="COMMAND", help="A program and its arguments.")],
+    node: NodeOption,
+    to: Annotated[str, typer.Option(metavar="NAME", help="The other end.")],
+    bandwidth: Annotated[str, typer.Option(metavar="AMOUNT", help="Such as 200M, 25MB/s or 25%.")],
+    timeout: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", callback=seconds_between(0), help="Give up if not admitted by then."),
+    ] = None,
+    priority: Annotated[int, typer.Option(metavar="N", help="Higher goes first.")] = 0,
+    lease: Annotated[
+        float | None,
+        typer.Option(
+            envvar="CALLSCHED_LEASE",
+            metavar="SECONDS",
+            callback=check_lease,
+            help="How long the call lives without a renewal; by default the controller's choice.",
+        ),
+    ] = None,
+    on_lost: Annotated[OnLost, typer.Option(help="What the command does if the call is lost.")] = OnLost.STOP,
+    name: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="How the call's id begins; by default the program's name.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Do not say what the call waits for.")] = False,
+    *,
+    mqtt: BrokerOptions,
+) -> None:
+    """Run a command while holding a call.
+
+    The command starts once the call is admitted, and finds its rate in CALLSCHED_BITS_PER_SECOND,
+    CALLSCHED_BYTES_PER_SECOND and CALLSCHED_KIB_PER_SECOND; keeping to it is the command's job. The exit status is the
+    command's, or 75 if the call timed out or was lost.
+    """
+    from callsched_agents.runner import Job, run_job
+
+    log_plainly(quiet=quiet)
+    job = Job(node, to, bandwidth, command, timeout, priority, lease, on_lost.value, name)
+    raise typer.Exit(run_job(job, mqtt.address(), mqtt.topics().prefix))

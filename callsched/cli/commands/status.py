@@ -1,0 +1,32 @@
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.broker_options import BrokerOptions
+from callsched.cli.operator_options import PATIENCE_SECONDS, PatienceOption, uplink_of
+from callsched.cli.options import JsonOption, grouped, seconds_between
+
+
+@app.command(epilog="Example: callsched status --watch")
+@grouped
+def status(
+    as_json: JsonOption = False,
+    watch: Annotated[bool, typer.Option("--watch", "-w", help="Keep it up to date; with --json, a line each.")] = False,
+    interval: Annotated[
+        float, typer.Option(metavar="SECONDS", callback=seconds_between(0.1), help="The least pause under --watch.")
+    ] = 1,
+    node: Annotated[str | None, typer.Option(metavar="NAME", help="Only the calls from or to this node.")] = None,
+    limit: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="The most rows in each list; by default 20, and more as JSON."),
+    ] = None,
+    timeout: PatienceOption = PATIENCE_SECONDS,
+    *,
+    mqtt: BrokerOptions,
+) -> None:
+    """Show what is active, what waits, and why."""
+    from callsched_protocol.running import run_until_signalled
+    from callsched_testbed.operating.console import StatusOptions, show_status
+
+    run_until_signalled(show_status(uplink_of(mqtt), StatusOptions(as_json, watch, interval, limit, node, timeout)))

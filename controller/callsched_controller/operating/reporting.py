@@ -1,0 +1,122 @@
+"""One controller's part of the status, read off its engine. Nothing is kept up to date for it between requests."""
+
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from heapq import nlargest, nsmallest
+from itertools import accumulate, chain, islice
+from operator import attrgetter
+
+from callsched_controller.calls import WAITING, Call
+from callsched_controller.engine import Engine
+from callsched_controller.ledger import BOOKED, Claim, Load, Route
+from callsched_controller.network import Link, Network
+from callsched_controller.waits import why_waiting
+from callsched_protocol.operators import (
+    BLOCKING_LINKS_PER_CALL,
+    HOLDERS_PER_LINK,
+    CallReport,
+    LinkHolder,
+    LinkReport,
+    Report,
+    StatusRequest,
+)
+from callsched_protocol.times import SECOND, Nanoseconds
+
+_PLACE, _BANDWIDTH = attrgetter("place"), attrgetter("bandwidth")
+
+
+def make_report(engine: Engine, now: Nanoseconds, controller: str, request: StatusRequest) -> Report:
+    waiting: list[Call] = []
+    active: list[Call] = []
+    for call in engine.calls.live():
+        (waiting if call.state is WAITING else active).append(call)
+    chosen_waiting, chosen_active = _involving(request.node, waiting), _involving(request.node, active)
+    first = nsmallest(request.calls, chosen_waiting, key=_PLACE)
+    places = range(1, len(first) + 1) if request.node is None else _places_among(first, waiting)
+    oldest = nsmallest(request.calls, chosen_active, key=attrgetter("admitted_ns"))
+    links, link_count = link_reports(engine, request.links)
+    _name_holders(links, chain(active, engine.admission.holds))
+    return Report(
+        request.token,
+        controller,
+        now / SECOND,
+        engine.settings.policy.name,
+        engine.settings.network.duplex,
+        len(chosen_active),
+        len(chosen_waiting),
+        link_count,
+        active=[_call_report(call) for call in oldest],
+        waiting=[_waiting_report(engine, call, place) for call, place in zip(first, places, strict=True)],
+        ended=[_call_report(call) for call in _involving(request.node, engine.calls.last_ended(request.ended))],
+        links=links,
+        unserved_roots=[],
+        recovering=bool(engine.recovery_ns),
+        overloaded=engine.is_overloaded,
+    )
+
+
+def link_reports(engine: Engine, limit: int) -> tuple[list[LinkReport], int]:
+    """The links that this controller owns, up to `limit` and most in demand first; and how many there are."""
+    network, loads = engine.settings.network, engine.desk.ledger.loads
+    in_use = [load for account, load in loads.items() if account == load.link]
+    links = [LinkReport(*load.link, load.capacity, load.used) for load in nlargest(limit, in_use, key=_demand)]
+    owned = _owned_links(network, engine.settings.roots)
+    idle = islice((link for link in owned if link not in loads), limit - len(links))
+    return links + [LinkReport(*link, network.capacity(link)) for link in idle], len(owned) or len(in_use)
+
+
+def _demand(load: Load) -> tuple[bool, float]:
+    return bool(load.latecomers or load.queue), load.used / load.capacity
+
+
+@lru_cache(maxsize=1)
+def _owned_links(network: Network, roots: frozenset[str]) -> list[Link]:
+    owned = [link for link in network.links() if network.owner(link) in roots]
+    return [way for a, b in owned for way in ((a, b), (b, a))] if network.duplex else owned
+
+
+def _name_holders(links: list[LinkReport], claims: Iterable[Claim]) -> None:
+    by_route: defaultdict[Route, list[Claim]] = defaultdict(list)
+    for claim in claims:
+        if claim.stage is BOOKED:
+            by_route[claim.route].append(claim)
+    by_link: dict[tuple[str, ...], list[Claim]] = {(link.a, link.b): [] for link in links}
+    for route, booked in by_route.items():
+        for load in route.loads:
+            if load.account in by_link:
+                by_link[load.account] += booked
+    for link in links:
+        booked = by_link[link.a, link.b]
+        link.calls = len(booked)
+        largest = nlargest(HOLDERS_PER_LINK, booked, key=_BANDWIDTH)
+        link.holders = [LinkHolder(claim.src, claim.id, claim.bandwidth) for claim in largest]
+
+
+def _involving(node: str | None, calls: list[Call]) -> list[Call]:
+    return calls if node is None else [call for call in calls if node in (call.src, call.dst)]
+
+
+def _places_among(chosen: list[Call], everyone: list[Call]) -> Iterator[int]:
+    """The place of each chosen call, given in list order, without sorting the whole list."""
+    marks = [call.place for call in chosen]
+    between = Counter(bisect_right(marks, call.place) for call in everyone)
+    return (ahead + 1 for ahead in accumulate(between[gap] for gap in range(len(marks))))
+
+
+def _call_report(call: Call) -> CallReport:
+    start, end = (None if time_ns is None else time_ns / SECOND for time_ns in (call.admitted_ns, call.ended_ns))
+    return CallReport(
+        call.id, call.src, call.dst, call.bandwidth, call.priority, call.arrived_ns / SECOND, start, end, call.reason
+    )
+
+
+def _waiting_report(engine: Engine, call: Call, place: int) -> CallReport:
+    settings, report = engine.settings, _call_report(call)
+    links, report.detail = why_waiting(engine, call)
+    report.blocked_on = links[:BLOCKING_LINKS_PER_CALL]
+    report.place = place
+    order = settings.policy.place(settings.network, call.src, call.dst, call.bandwidth, call.priority, call.ticket)
+    report.order = str(order)
+    return report

@@ -1,0 +1,1 @@
+"""`--http`: the dashboard, the metrics and the health check. Only that option loads this package."""

@@ -1,0 +1,146 @@
+// Asks the controller for the present picture every second, and redraws what has changed.
+
+import { amount, band, count, linkName, percent, printable, share, span } from "./text.js";
+import { drawTree } from "./tree.js";
+
+const REFRESH_MS = 1000;
+const PATIENCE_MS = 10_000;
+const HISTORY_SECONDS = 300;
+const LINKS_LISTED = 8;
+const ROOTS_LISTED = 12;
+
+const find = (selector) => document.querySelector(selector);
+const history = [];
+let drawn = "";
+
+// A column is its heading, what it shows of a row, and its class.
+const CALL = [
+  ["call", (call) => call.id],
+  ["from", (call) => call.src],
+  ["to", (call) => call.dst],
+  ["bandwidth", (call) => amount(call.bandwidth), "number"],
+];
+const WAITING = [
+  ["place", (call) => count(call.place), "number"],
+  ...CALL,
+  ["waited", (call) => span(call.age), "number"],
+  ["why", (call) => call.why, "prose"],
+];
+const ACTIVE = [
+  ...CALL,
+  ["waited", (call) => span(call.start - call.arrival), "number"],
+  ["active for", (call) => span(call.age), "number"],
+  ["", (call) => (call.closing ? "ended, and booked until its source has stopped" : ""), "prose"],
+];
+const ENDED = [
+  ...CALL,
+  ["waited", (call) => span((call.start ?? call.end) - call.arrival), "number"],
+  ["lasted", (call) => (call.start ? span(call.end - call.start) : "–"), "number"],
+  ["ended", (call) => `${new Date(call.end * 1000).toLocaleTimeString()}, ${ending(call)}`, "prose"],
+];
+const CONTROLLERS = [
+  ["name", (controller) => controller.name],
+  ["state", (controller) => (controller.state === "up" && !controller.answered ? "not answering" : controller.state)],
+  ["active", (controller) => (controller.answered ? count(controller.admitted) : "–"), "number"],
+  ["waiting", (controller) => (controller.answered ? count(controller.queued) : "–"), "number"],
+  ["roots", ({ roots }) => roots.slice(0, ROOTS_LISTED).join(", ") + (roots[ROOTS_LISTED] ? ", …" : ""), "prose"],
+];
+const linkColumns = (duplex) => [
+  ["link", (link) => linkName(link.a, link.b, duplex)],
+  ["", bar, "bar"],
+  ["use", percent, "number"],
+  ["booked", (link) => `${amount(link.used)} of ${amount(link.capacity)}`, "number"],
+];
+
+function ending(call) {
+  return call.reason !== "teardown" ? call.reason : call.start ? "torn down" : "withdrawn";
+}
+
+function element(tag, content = "", className = "") {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...(typeof content === "string" ? [printable(content)] : [content].flat()));
+  return made;
+}
+
+function bar(link) {
+  const filled = element("div", "", band(link));
+  filled.style.width = `${100 * Math.min(share(link), 1)}%`;
+  return filled;
+}
+
+// Cells that have not changed are left alone, so that an id can be selected and copied.
+function patch(old, fresh) {
+  if (!["TABLE", "TR"].includes(old.tagName) || old.children.length !== fresh.children.length) {
+    if (!old.isEqualNode(fresh)) old.replaceWith(fresh);
+    return;
+  }
+  [...fresh.children].forEach((child, index) => patch(old.children[index], child));
+}
+
+function fillTable(section, columns, rows, total, which) {
+  const head = element("tr", columns.map(([heading, , kind]) => element("th", heading, kind)));
+  const body = rows.map((row) => element("tr", columns.map(([, show, kind]) => element("td", show(row), kind))));
+  patch(find(`${section} table`), element("table", rows.length ? [head, ...body] : []));
+  const cut = total > rows.length ? `the ${which} ${count(rows.length)} of ${count(total)}` : "";
+  find(`${section} .note`).textContent = cut || (rows.length ? "" : "none");
+}
+
+function drawHistory({ time, counts }) {
+  if (time !== history.at(-1)?.time) history.push({ time, ...counts });
+  while (history[0].time < time - HISTORY_SECONDS) history.shift();
+  const seconds = Math.max(time - history[0].time, 10);
+  const peak = Math.max(...history.flatMap((sample) => [sample.admitted, sample.queued]));
+  for (const [name, field] of [["active", "admitted"], ["waiting", "queued"]]) {
+    const point = (sample) => `${300 * (1 - (time - sample.time) / seconds)},${60 - (56 * sample[field]) / (peak || 1)}`;
+    find(`#history polyline.${name}`).setAttribute("points", history.map(point).join(" "));
+    find(`#${name}-count`).textContent = count(counts[field]);
+  }
+  find("#history .note").textContent = `the last ${span(seconds)}; the peak is ${count(peak)}`;
+}
+
+function drawNetwork(view) {
+  const subject = JSON.stringify([view.tree, view.links, view.calls.map((call) => call.blocked_on)]);
+  if (subject === drawn && view.tree.size !== null) return;
+  drawn = subject;
+  const shown = drawTree(find("#tree"), view);
+  const total = view.tree.size ?? (view.omitted.links ? view.counts.links : 0);
+  const cut = total > shown ? `the busiest ${count(shown)} of ${count(total)} links` : "";
+  find("#network .note").textContent = cut || (view.tree.size === null ? "an open star: leaves appear as they call" : "");
+}
+
+function show(view) {
+  const inState = (state) => view.calls.filter((call) => call.state === state);
+  find("#about").textContent = printable(`prefix ${view.prefix} · policy ${view.policy}${view.duplex ? " · duplex" : ""}`);
+  drawNetwork(view);
+  drawHistory(view);
+  fillTable("#links", linkColumns(view.duplex), view.links.slice(0, LINKS_LISTED), view.counts.links, "busiest");
+  fillTable("#waiting", WAITING, inState("queued"), view.counts.queued, "first");
+  fillTable("#active", ACTIVE, inState("admitted"), view.counts.admitted, "oldest");
+  fillTable("#ended", ENDED, view.ended, 0);
+  fillTable("#controllers", CONTROLLERS, view.controllers, 0);
+}
+
+function say(state, words, warnings) {
+  document.body.className = state;
+  find("#liveness").textContent = words;
+  const list = find("#warnings").cloneNode();
+  list.append(...warnings.map((warning) => element("li", warning)));
+  patch(find("#warnings"), list);
+}
+
+async function refresh() {
+  let view;
+  try {
+    view = await (await fetch("view.json", { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+  } catch {
+    view = { answered: false, warnings: ["the controller that serves this page does not answer"] };
+  }
+  if (view.answered) show(view);
+  if (!view.answered) say("stale", "out of date", view.warnings);
+  else say(view.partial ? "partial" : "", view.partial ? "partial" : "live", view.warnings);
+}
+
+for (;;) {
+  if (!document.hidden) await refresh();
+  await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
+}

@@ -1,0 +1,144 @@
+// Draws the network: from left to right while its names fit, and as a wheel when there are many.
+
+import { amount, band, linkName, percent, printable } from "./text.js";
+
+const ROWS_THAT_FIT = 22;
+const COLUMNS_THAT_FIT = 5;
+const WIDTH = 720;
+const LEAF_MEMORY_MS = 120_000;
+const LEAVES_REMEMBERED = 300;
+
+const key = (a, b) => JSON.stringify([a, b]);
+const byName = new Intl.Collator("en", { numeric: true }).compare;
+const leavesSeen = new Map();
+
+export function drawTree(svg, view) {
+  const links = view.tree.size === null ? linksOfOpenStar(view.tree) : view.tree.links;
+  const nodes = hang(view.tree.centre, links);
+  const [rows, depth] = [nodes[0].rows, Math.max(...nodes.map((node) => node.depth), 1)];
+  const layout = (rows <= ROWS_THAT_FIT && depth <= COLUMNS_THAT_FIT ? inRows : inWheel)(nodes, rows, depth);
+  const use = new Map(view.links.map((link) => [key(link.a, link.b), link]));
+  const blocking = new Set(view.calls.flatMap((call) => call.blocked_on.map(([a, b]) => key(a, b))));
+  // An open star has no list of links, so one that is not reported is idle.
+  const unreported = view.tree.size === null && view.answered && !view.omitted.links ? { used: 0 } : undefined;
+
+  const [halos, lines, marks] = [[], [], []];
+  for (const node of nodes) {
+    const ways = node.parent ? [[node.parent.name, node.name], [node.name, node.parent.name]] : [];
+    ways.slice(0, view.duplex ? 2 : 1).forEach(([a, b], isUpward) => {
+      const link = use.get(key(a, b)) ?? unreported;
+      const side = view.duplex ? (isUpward ? 1 : -1) : 0;
+      const width = layout.stroke * (link?.used ? 1 : 0.5) * (view.duplex ? 0.7 : 1);
+      const d = layout.path(node, side * layout.stroke * 0.5);
+      if (blocking.has(key(a, b))) halos.push(shape("path", { d, class: "halo", "stroke-width": width * 2.6 }));
+      const line = shape("path", { d, class: `link ${band(link)}`, "stroke-width": width });
+      const state = link?.capacity ? `${amount(link.used)} of ${amount(link.capacity)}` : band(link);
+      line.append(shape("title", {}, `${linkName(a, b, view.duplex)}: ${state}`));
+      lines.push(line);
+      if (layout.figure && link?.used) marks.push(layout.figure(node, side, ["→ ", "", "← "][side + 1] + percent(link)));
+    });
+    const dot = shape("circle", { cx: node.x, cy: node.y, r: layout.dot, class: node.parent ? "" : "centre" });
+    dot.append(shape("title", {}, node.name));
+    marks.push(dot, ...layout.label(node));
+  }
+  svg.setAttribute("viewBox", `0 0 ${WIDTH} ${layout.height}`);
+  svg.replaceChildren(...halos, ...lines, ...marks);
+  return links.length;
+}
+
+// A leaf stays for a while after its last call, or the picture would jump about.
+function linksOfOpenStar(tree) {
+  const now = performance.now();
+  for (const [, leaf] of tree.links) {
+    leavesSeen.delete(leaf);
+    leavesSeen.set(leaf, now);
+  }
+  for (const [leaf, seen] of leavesSeen) {
+    if (now - seen > LEAF_MEMORY_MS || leavesSeen.size > LEAVES_REMEMBERED) leavesSeen.delete(leaf);
+  }
+  return [...leavesSeen.keys()].map((leaf) => [tree.centre, leaf]);
+}
+
+// Every node, parents first. Each leaf gets a row, and a parent the middle of its leaves' rows.
+function hang(centre, links) {
+  const below = new Map();
+  for (const [parent, child] of links) below.set(parent, [...(below.get(parent) ?? []), child]);
+  const nodes = [{ name: centre, depth: 0, firstRow: 0 }];
+  for (const parent of nodes) {
+    const names = (below.get(parent.name) ?? []).sort(byName);
+    parent.children = names.map((name) => ({ name, parent, depth: parent.depth + 1 }));
+    nodes.push(...parent.children);
+  }
+  for (const node of [...nodes].reverse()) node.rows = node.children.reduce((sum, child) => sum + child.rows, 0) || 1;
+  for (const node of nodes) {
+    node.row = node.firstRow + node.rows / 2;
+    node.children.reduce((row, child) => (child.firstRow = row) + child.rows, node.firstRow);
+  }
+  return nodes;
+}
+
+function inRows(nodes, rows, depth) {
+  const height = Math.max(260, rows * 34);
+  const column = (WIDTH - 240) / depth;
+  for (const node of nodes) [node.x, node.y] = [100 + node.depth * column, (node.row / rows) * height];
+  const text = (x, y, anchor, words, more) => shape("text", { x, y, "text-anchor": anchor, ...more }, words);
+  return {
+    height,
+    stroke: 7,
+    dot: 6,
+    path({ x, y, parent }, shift) {
+      const bend = parent.x + column * 0.35 - shift * Math.sign(y - parent.y);
+      const [from, to] = [parent.y + shift, y + shift];
+      return `M${parent.x},${from} C${bend},${from} ${bend},${to} ${parent.x + column * 0.7},${to} H${x}`;
+    },
+    label({ x, y, name, parent, children }) {
+      if (!parent) return [text(x - 12, y, "end", cut(name, 11))];
+      return [children.length ? text(x - 6, y - 16, "start", cut(name, 14)) : text(x + 12, y, "start", cut(name, 16))];
+    },
+    figure: ({ x, y }, side, words) =>
+      text(x - 12, y + (side > 0 ? 13 : -12), "end", words, { class: "figure", "font-size": 11 }),
+  };
+}
+
+function inWheel(nodes, rows, depth) {
+  const [middle, radius] = [WIDTH / 2, WIDTH / 2 - 70];
+  const pitch = (2 * Math.PI * radius) / rows;
+  const size = Math.min(12, pitch);
+  for (const node of nodes) {
+    node.angle = 2 * Math.PI * (node.row / rows - 0.25);
+    const distance = radius * (node.children.length ? node.depth / depth : 1);
+    [node.x, node.y] = [middle + distance * Math.cos(node.angle), middle + distance * Math.sin(node.angle)];
+  }
+  return {
+    height: WIDTH,
+    stroke: Math.min(5, pitch / 4),
+    dot: Math.min(4, pitch / 5, radius / depth / 3),
+    path({ x, y, parent }, shift) {
+      const scale = shift / Math.hypot(x - parent.x, y - parent.y);
+      const [dx, dy] = [(parent.y - y) * scale, (x - parent.x) * scale];
+      return `M${parent.x + dx},${parent.y + dy} L${x + dx},${y + dy}`;
+    },
+    label({ x, y, name, angle, children, rows: leaves }) {
+      if (children.length) {
+        const isCrowded = depth > COLUMNS_THAT_FIT ? children.length < 3 : leaves * pitch < 60;
+        return isCrowded ? [] : [shape("text", { x, y: y - 13, "text-anchor": "middle", "font-size": 13 }, cut(name, 14))];
+      }
+      const isLeft = Math.cos(angle) < 0;
+      const transform = `translate(${x},${y}) rotate(${(angle * 180) / Math.PI + (isLeft ? 180 : 0)})`;
+      const place = { transform, x: isLeft ? -8 : 8, "text-anchor": isLeft ? "end" : "start", "font-size": size };
+      return [shape("text", place, cut(name, Math.floor(115 / size)))];
+    },
+  };
+}
+
+function cut(name, longest) {
+  const chars = [...printable(name)];
+  return chars.length > longest ? `${chars.slice(0, longest - 1).join("")}…` : chars.join("");
+}
+
+function shape(tag, attributes, text) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  if (text !== undefined) element.textContent = printable(text);
+  return element;
+}

@@ -1,0 +1,150 @@
+"""What an operator asks of the controllers, on `operator/<name>`, and what each answers, on `answer/<name>`."""
+
+import re
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import lru_cache
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field, PlainSerializer, PlainValidator, StrictBool, TypeAdapter, WithJsonSchema
+
+from callsched_protocol.amounts import UNIT, Amount, exact_text
+from callsched_protocol.events import EndReason
+from callsched_protocol.requests import CallId, Name
+
+LONGEST_LIST = 10_000
+HOLDERS_PER_LINK = 3
+BLOCKING_LINKS_PER_CALL = 16
+REQUEST_BYTES = 8192
+
+_EXACT = re.compile(r"[0-9]{1,200}(\.[0-9]{1,100}|/[1-9][0-9]{0,99})?")
+
+
+@lru_cache(maxsize=4096)
+def _amount_of(text: str) -> Amount:
+    return int(Fraction(text) * UNIT)
+
+
+def _read_exact(text: object) -> Amount:
+    if not isinstance(text, str) or not _EXACT.fullmatch(text):
+        raise ValueError("an amount here is text: a whole number, a decimal or a fraction")
+    return _amount_of(text)
+
+
+Exact = Annotated[
+    Amount,
+    PlainValidator(_read_exact),
+    PlainSerializer(exact_text, return_type=str),
+    WithJsonSchema({"type": "string", "examples": ["0", "200000000", "0.25", "1/3"]}),
+]
+Length = Annotated[int, Field(strict=True, ge=0, le=LONGEST_LIST)]
+Count = Annotated[int, Field(ge=0)]
+Seconds = Annotated[float, Field(allow_inf_nan=False, ge=-1e12, le=1e12)]
+_BOUNDED = Field(max_length=LONGEST_LIST)
+
+
+@dataclass(frozen=True, slots=True)
+class StatusRequest:
+    """Every serving controller answers with a `Report`. The numbers say how long its lists may be."""
+
+    token: CallId
+    calls: Length = 100
+    links: Length = 100
+    ended: Length = 0
+    node: Annotated[Name | None, Field(description="List only the calls from or to this node.")] = None
+    type: Literal["status"] = "status"
+
+
+@dataclass(frozen=True, slots=True)
+class CancelRequest:
+    """End a call. Every serving controller answers with a `CancelAnswer`."""
+
+    token: CallId
+    src: Name
+    id: CallId
+    force: Annotated[StrictBool, Field(description="Free its links without waiting for its source to stop.")] = False
+    type: Literal["cancel"] = "cancel"
+
+
+@dataclass(slots=True)
+class LinkHolder:
+    src: Name
+    id: CallId
+    bandwidth: Exact
+
+
+@dataclass(slots=True)
+class LinkReport:
+    """On a duplex network this is one direction, from `a` to `b`."""
+
+    a: Name
+    b: Name
+    capacity: Exact
+    used: Exact = 0
+    calls: Annotated[Count, Field(description="How many calls have room booked on it.")] = 0
+    holders: Annotated[list[LinkHolder], Field(max_length=HOLDERS_PER_LINK, description="The largest.")] = field(
+        default_factory=list
+    )
+
+
+@dataclass(slots=True)
+class CallReport:
+    id: CallId
+    src: Name
+    dst: Name
+    bandwidth: Exact
+    priority: int
+    arrival: Annotated[Seconds, Field(description="Unix seconds, like `start` and `end`.")]
+    start: Seconds | None = None
+    end: Seconds | None = None
+    reason: Annotated[EndReason | None, Field(description="Set on an active call too, while it is closing.")] = None
+    place: Annotated[Count | None, Field(description="In this controller's waiting list, from 1.")] = None
+    order: Annotated[
+        str, Field(pattern=r"^-?[0-9]{1,300}$", description="A whole number that sorts all controllers' lists as one.")
+    ] = "0"
+    blocked_on: Annotated[list[tuple[Name, Name]], Field(max_length=BLOCKING_LINKS_PER_CALL)] = field(
+        default_factory=list
+    )
+    detail: Annotated[str | None, Field(max_length=1000, description="Any other cause of its wait.")] = None
+
+
+@dataclass(slots=True)
+class Report:
+    """One controller's part: the calls of the sources whose home it is, and the links that it owns."""
+
+    token: CallId
+    controller: Name
+    time: Seconds
+    policy: Name
+    duplex: bool
+    active_count: Count
+    waiting_count: Count
+    link_count: Count
+    active: Annotated[list[CallReport], _BOUNDED]
+    waiting: Annotated[list[CallReport], _BOUNDED]
+    ended: Annotated[list[CallReport], _BOUNDED]
+    links: Annotated[list[LinkReport], _BOUNDED]
+    unserved_roots: Annotated[list[Name], _BOUNDED]
+    recovering: bool = False
+    overloaded: bool = False
+    cost: Annotated[Seconds, Field(description="How long this took to make; pace repeated requests by it.")] = 0
+    type: Literal["status"] = "status"
+
+
+CancelResult: TypeAlias = Literal["cancelled", "closing", "ended", "unknown", "elsewhere"]
+
+
+@dataclass(slots=True)
+class CancelAnswer:
+    token: CallId
+    controller: Name
+    result: CancelResult
+    home: Annotated[Name | None, Field(description="The level-root that keeps the source's calls.")] = None
+    type: Literal["cancel"] = "cancel"
+
+
+OperatorRequest: TypeAlias = StatusRequest | CancelRequest
+OperatorAnswer: TypeAlias = Report | CancelAnswer
+
+OPERATOR_REQUEST: TypeAdapter[OperatorRequest] = TypeAdapter(Annotated[OperatorRequest, Field(discriminator="type")])
+OPERATOR_ANSWER: TypeAdapter[OperatorAnswer] = TypeAdapter(Annotated[OperatorAnswer, Field(discriminator="type")])

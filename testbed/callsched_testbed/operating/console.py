@@ -1,0 +1,127 @@
+"""`status` and `cancel`: an operator's side of the conversation with the controllers."""
+
+import asyncio
+import contextlib
+import json
+import sys
+from collections.abc import AsyncIterator, Callable, Iterator
+from dataclasses import dataclass
+
+from callsched_agents.uplink import Uplink
+from callsched_controller.operating.inquiry import Inquiry
+from callsched_controller.operating.view import View
+from callsched_protocol.errors import InputError, Unavailable, quoted
+from callsched_protocol.names import check_id, check_name
+from callsched_protocol.operators import LONGEST_LIST, CancelAnswer
+from callsched_testbed.operating.tables import status_lines
+
+_ROWS_OF_TEXT = 20
+_ROWS_WATCHED_AS_JSON = 100
+_LINKS_ASKED_FOR = 100  # more than are printed, so that the links which calls wait for are among them
+
+
+@dataclass(frozen=True)
+class StatusOptions:
+    as_json: bool
+    watch: bool
+    interval: float
+    limit: int | None
+    node: str | None
+    timeout: float
+
+    def __post_init__(self) -> None:
+        if (self.limit or 0) > LONGEST_LIST:
+            raise InputError(f"--limit is at most {LONGEST_LIST:,}; --node narrows the lists")
+
+    @property
+    def rows(self) -> int:
+        if self.limit is not None:
+            return self.limit
+        return _ROWS_OF_TEXT if not self.as_json else _ROWS_WATCHED_AS_JSON if self.watch else LONGEST_LIST
+
+
+async def show_status(uplink: Uplink, options: StatusOptions) -> None:
+    node = None if options.node is None else check_name(options.node)
+    links = options.rows if options.as_json else max(options.rows, _LINKS_ASKED_FOR)
+    async with _asking(uplink) as inquiry:
+        with _screen(options) as show:
+            while True:
+                view = await inquiry.status(calls=options.rows, links=links, node=node, timeout=options.timeout)
+                if not view.reports and not options.watch:
+                    raise Unavailable(_why_silent(uplink))
+                show(_lines(uplink, view, options))
+                if not options.watch:
+                    return
+                await asyncio.sleep(view.pause(options.interval))
+
+
+async def cancel_call(uplink: Uplink, src: str, call_id: str, *, force: bool, timeout: float) -> CancelAnswer:
+    """Prints what happened."""
+    call = f"call {quoted(check_id(call_id))} from {quoted(check_name(src))}"
+    async with _asking(uplink) as inquiry:
+        answer = await inquiry.cancel(src, call_id, force=force, timeout=timeout)
+        if answer is None:
+            raise Unavailable(_why_silent(uplink))
+    _print([_outcome(answer, call)])
+    return answer
+
+
+def _outcome(answer: CancelAnswer, call: str) -> str:
+    match answer.result:
+        case "elsewhere":
+            raise Unavailable(f"no controller answers for the root {quoted(answer.home)}, which would have the {call}")
+        case "unknown":
+            raise InputError(f"there is no {call}; `callsched status` lists the calls")
+        case "ended":
+            return f"the {call} had ended already"
+        case "closing":
+            return f"cancelled the {call}; its links are freed once its source has stopped, or at once with --force"
+        case "cancelled":
+            return f"cancelled the {call}"
+
+
+@contextlib.asynccontextmanager
+async def _asking(uplink: Uplink) -> AsyncIterator[Inquiry]:
+    async with Inquiry(uplink.connection, uplink.topics, lambda: uplink.controllers) as inquiry, uplink:
+        yield inquiry
+
+
+def _why_silent(uplink: Uplink) -> str:
+    if not uplink.has_controller:
+        return uplink.why_unanswered()
+    return (
+        f"no controller answers at {uplink.connection.broker} under the prefix {quoted(uplink.topics.prefix)}; "
+        "they may be frozen, busy or waiting for their journal, or the broker's ACL may not make this user an operator"
+    )
+
+
+def _lines(uplink: Uplink, view: View, options: StatusOptions) -> list[str]:
+    status = view.as_json()
+    if not view.reports:
+        status["warnings"] = [_why_silent(uplink)]
+    if options.as_json:
+        return [json.dumps(status, indent=None if options.watch else 2)]
+    lines = status_lines(status, options.rows) if view.reports else status["warnings"]
+    return [*lines, ""] if options.watch else lines
+
+
+@contextlib.contextmanager
+def _screen(options: StatusOptions) -> Iterator[Callable[[list[str]], None]]:
+    """On a terminal each picture replaces the last. Anywhere else they follow each other."""
+    if options.as_json or not (options.watch and sys.stdout.isatty()):
+        yield _print
+        return
+    from rich.live import Live
+    from rich.text import Text
+
+    with Live(auto_refresh=False, screen=True) as live:
+        yield lambda lines: live.update(Text(_encodable(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
+
+
+def _print(lines: list[str]) -> None:
+    print(_encodable(lines), flush=True)
+
+
+def _encodable(lines: list[str]) -> str:
+    encoding = sys.stdout.encoding or "utf-8"
+    return "\n".join(lines).encode(encoding, "backslashreplace").decode(encoding)

@@ -1,0 +1,89 @@
+"""The status as text."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+from rich.cells import cell_len
+
+from callsched_protocol.amounts import UNIT, readable
+from callsched_protocol.names import printable
+
+_BAR_WIDTH = 20
+_ROOTS_LISTED = 12
+_WIDEST_COLUMN = 60  # one very long name pushes its own row aside, and not the whole table
+
+
+def status_lines(status: dict[str, Any], rows: int) -> list[str]:
+    """`status` is what `--json` prints."""
+    counts, joint = status["counts"], " -> " if status["duplex"] else " - "
+    active = [call for call in status["calls"] if call["state"] == "admitted"]
+    waiting = [call for call in status["calls"] if call["state"] == "queued"]
+    return [
+        f"{counts['admitted']:,} active, {counts['queued']:,} waiting, policy {printable(status['policy'])}",
+        *(f"warning: {printable(warning)}" for warning in status["warnings"]),
+        *_table(["CONTROLLER", "STATE", "ROOTS"], [_controller(each) for each in status["controllers"]]),
+        *_table(
+            ["LINK", ">USED", ">CAPACITY", ">CALLS", ">USE", ""],
+            [_link(link, joint) for link in status["links"][:rows]],
+            counts["links"],
+        ),
+        *_table(["ACTIVE", "FROM", "TO", ">BANDWIDTH", ">AGE", ""], list(map(_active, active)), counts["admitted"]),
+        *_table(
+            ["WAITING", "FROM", "TO", ">BANDWIDTH", ">AGE", ">PLACE", "WHY"],
+            list(map(_waiting, waiting)),
+            counts["queued"],
+        ),
+    ]
+
+
+def _controller(controller: dict[str, Any]) -> list[str]:
+    roots, is_silent = controller["roots"], controller["state"] == "up" and not controller["answered"]
+    more = f" and {len(roots) - _ROOTS_LISTED:,} more" if len(roots) > _ROOTS_LISTED else ""
+    state = "not answering" if is_silent else controller["state"]
+    return [controller["name"], state, ", ".join(roots[:_ROOTS_LISTED]) + more]
+
+
+def _link(link: dict[str, Any], joint: str) -> list[str]:
+    share = link["used"] / (link["capacity"] or 1)
+    bar = ("#" * round(min(share, 1) * _BAR_WIDTH)).ljust(_BAR_WIDTH, ".")
+    figures = [_amount(link["used"]), _amount(link["capacity"]), f"{link['calls']:,}", f"{share:.0%}"]
+    return [link["a"] + joint + link["b"], *figures, bar]
+
+
+def _call(call: dict[str, Any]) -> list[str]:
+    return [call["id"], call["src"], call["dst"], _amount(call["bandwidth"]), _age(call["age"])]
+
+
+def _active(call: dict[str, Any]) -> list[str]:
+    return [*_call(call), "ended, and booked until its source has stopped" if call["closing"] else ""]
+
+
+def _waiting(call: dict[str, Any]) -> list[str]:
+    return [*_call(call), "?" if call["place"] is None else f"{call['place']:,}", call["why"]]
+
+
+def _amount(number: float) -> str:
+    return readable(int(Fraction(number) * UNIT))
+
+
+def _age(seconds: float) -> str:
+    minutes, rest = divmod(int(seconds), 60)
+    return (
+        f"{minutes // 60}h{minutes % 60:02}m" if minutes >= 60 else f"{minutes}m{rest:02}s" if minutes else f"{rest}s"
+    )
+
+
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], total: int = 0) -> list[str]:
+    """A heading that starts with `>` aligns its column to the right."""
+    if not rows and not total:
+        return []
+    cells = [[heading.lstrip(">") for heading in headings], *([printable(cell) for cell in row] for row in rows)]
+    widths = [min(max(map(cell_len, column)), _WIDEST_COLUMN) for column in zip(*cells, strict=True)]
+
+    def padded(cell: str, heading: str, width: int) -> str:
+        padding = " " * (width - cell_len(cell))
+        return padding + cell if heading.startswith(">") else cell + padding
+
+    lines = ["", *("  ".join(map(padded, row, headings, widths)).rstrip() for row in cells)]
+    return [*lines, f"and {total - len(rows):,} more; --limit shows more"] if total > len(rows) else lines
