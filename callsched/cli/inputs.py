@@ -102,11 +102,9 @@ class LogFlags:
 
     def read_schedule(self, source: str, network: "Network | None" = None) -> "list[ScheduledCall]":
         """Read a schedule, with the options that settle how text is read. No row of it is ever skipped."""
-        from callsched_testbed.logs import LogOptions
         from callsched_testbed.schedules import read_schedule
 
-        options = LogOptions(encoding=self.encoding, decimal=self.decimal, date_order=self.date_order)
-        return read_schedule(source, network, options, note=_note)
+        return read_schedule(source, network, replace(self._options(), skip_bad=False), note=_note)
 
     def _options(self) -> "LogOptions":
         from callsched_testbed.logs import LogOptions

@@ -1,6 +1,10 @@
 """Schedules as CSV."""
 
+import os
+import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -9,13 +13,17 @@ from callsched_protocol.amounts import Share, exact_text
 from callsched_protocol.times import seconds_text
 from callsched_testbed.logs.calls import missing
 from callsched_testbed.logs.formats import native
+from callsched_testbed.logs.headings import key
 from callsched_testbed.logs.opening import open_reading
 from callsched_testbed.logs.options import LogOptions
 from callsched_testbed.logs.reading import BadRecord, Record, log_note
+from callsched_testbed.logs.tables import LINES_ABOVE_HEADER
 from callsched_testbed.logs.writing import id_cell, name_cell
 from callsched_testbed.records import ScheduledCall
 
 HEADER = "id,src,dst,bandwidth,arrival,start,end\n"
+
+_OUR_ROW = re.compile(r",[\d./]+(,\d{1,11}(\.\d{1,9})?){3}$")
 
 
 class ScheduleWriter:
@@ -48,16 +56,31 @@ def read_schedule(
 ) -> list[ScheduledCall]:
     """Every row as it stands, feasible or not. The network serves only to resolve a bandwidth such as `25%`.
 
-    Of the options, those that settle how the text is read apply, and `skip_bad`.
+    The options may be meant for the schedule's log. So a column that the schedule lacks is no error, and a schedule
+    as we write it is read as we write it.
     """
+    if _is_ours(source):
+        options = LogOptions(skip_bad=options.skip_bad)
     calls: list[ScheduledCall] = []
     with open_reading(source, options, note) as reading:
+        start = key("".join(reading.text.head[: LINES_ABOVE_HEADER + 1]))
+        columns = tuple(choice for choice in options.columns if key(choice.partition("=")[2]) in start)
+        reading.options = replace(options, columns=columns)
         for record in reading.until_cut(native.records(reading)):
             try:
                 calls.append(_scheduled(record, len(calls) + 1, network))
             except BadRecord as error:
                 reading.bad(error)
     return calls
+
+
+def _is_ours(source: str | Path) -> bool:
+    """Judged by the first row, and only for a file that can be opened twice."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(source):
+            with open(source, "rb") as file:
+                return file.readline(100) == HEADER.encode() and bool(_OUR_ROW.search(file.readline(10_000).decode()))
+    return False
 
 
 def _scheduled(record: Record, number: int, network: Network | None) -> ScheduledCall:

@@ -38,6 +38,7 @@ GOOD = "id,src,dst,bandwidth,duration,arrival,priority\nx,lab,archive,1,1,0,0\n"
         (f"y,{'n' * 257},archive,1,1,0,0", "at most 256 characters", "bad src"),
         ("x,lab,core,1,1,0,0", "the id 'x' is repeated for 'lab'", "repeated id"),
         ("y,lab,archive,0,5,1,0,3", "8 cells where 7 are expected", "malformed"),
+        ("y,lab,archive,1,1,0,0id,src,dst,bandwidth,duration", "11 cells where 7 are expected", "malformed"),
         ("y,lab", "2 cells where 7 are expected", "malformed"),
     ],
     ids=lambda value: value[:30],

@@ -14,6 +14,7 @@ from callsched_controller.network import Star
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import SECOND
+from callsched_testbed.logs import LogOptions
 from callsched_testbed.output import replacing
 from callsched_testbed.records import ScheduledCall
 from callsched_testbed.schedules import ScheduleWriter, read_schedule
@@ -32,6 +33,14 @@ def test_a_schedule_can_be_appended_to():
 def test_a_messy_schedule(saved):
     text = "Plan\r\nEnd;Start;ID;Source;Destination;Bandwidth\r\n2;0,5;x;=lab;b;1/3\r\n"
     assert read_schedule(saved(text.encode("utf-16"))) == [CALL]
+
+
+def test_options_for_the_log_do_not_spoil_its_schedule(saved):
+    options = LogOptions(decimal="comma", encoding="cp1251", time_unit="ms", columns=("src=Sender",))
+    (ours,) = read_schedule(saved("id,src,dst,bandwidth,arrival,start,end\nx,Киев,b,0.5,0,1.25,2\n"), None, options)
+    assert ours == ScheduledCall("x", "Киев", "b", UNIT // 2, 0, 1_250_000_000, 2 * SECOND)
+    theirs = "id;src;dst;bandwidth;start;end\nx;Киев;b;0,5;1.250;2000\n"
+    assert read_schedule(saved(theirs.encode("cp1251")), None, options) == [ours]
 
 
 def test_a_share_in_a_schedule_needs_the_network(saved):

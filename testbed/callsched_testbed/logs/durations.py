@@ -28,7 +28,7 @@ _UNITS = {
     }.items()
     for spelling in spellings.split()
 }
-_SCALES = [SECOND // 10**places for places in range(10)]
+_SCALES: list[int] = [SECOND // 10**places for places in range(10)]
 _CLOCK = re.compile(r"(?:(\d+) ?(?:d|days?),? *)?(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,](\d+))?", re.ASCII | re.I)
 _ISO = re.compile(r"P(?=.*\d)((?:[\d.,]+[WD])*)(?:T((?:[\d.,]+[HMS])+))?", re.ASCII | re.I)
 _UNIT_AND_MORE = re.compile(r"([A-Za-z]+)\.?(?:,? +and +|, +| *)(.*)", re.DOTALL)

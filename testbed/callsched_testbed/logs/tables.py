@@ -24,6 +24,7 @@ _SAMPLE_ROWS = 2000
 _LINES_IN_HEADER = 10  # a heading in quotes may be broken across lines
 _LONGEST_HEADER = 20_000
 _DECORATION = re.compile(r"[-=:+|\s\x1a\0]*|```\w*|sep=.?|\(\d+ rows?\)")
+_DIGIT = re.compile(r"\d")
 _TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
 
 
@@ -86,6 +87,8 @@ class _Table:
                 reading.line, last_line = last_line + 1, rows.line_num + above
                 if not row:
                     continue
+                if last_line > reading.line:
+                    self._check_no_rows_are_swallowed(row, last_line)
                 record = None
                 if len(row) == self._width and row[0][:1] != "#" and last_line != reading.text.unended_line:
                     try:  # noqa: SIM105 - the hot path, and `suppress` is slow
@@ -137,6 +140,15 @@ class _Table:
                     if record.src and record.dst and (record.bandwidth or record.bytes or record.duration):
                         raise InputError(f"{self._reading.text.name}, line {number}: a record stands above the header")
 
+    def _check_no_rows_are_swallowed(self, row: list[str], last_line: int) -> None:
+        """A stray quote in a remark or a comment would take the rows below it out of the log, unnoticed."""
+        names = {column.position for field, column in self._layout.columns.items() if field in ("id", "src", "dst")}
+        is_whole = len(row) == self._width
+        others = (cell for position, cell in enumerate(row) if not (is_whole and position in names))
+        inner_lines = (line for cell in others for line in cell.splitlines()[1:])
+        if any(line.count(self._header.separator) >= self._needed - 1 and _DIGIT.search(line) for line in inner_lines):
+            self._reading.bad(Ambiguous(f"a quote is left open, and takes in all up to line {last_line}"))
+
     def _unusual(self, row: list[str], last_line: int) -> Record | None:
         """A row that is not plainly a record: something to pass over, a new header, or a bad record."""
         reading, filled = self._reading, _filled(row)
@@ -145,7 +157,8 @@ class _Table:
         try:
             record = self._layout.record(self._fitted(row, last_line))
         except BadRecord as error:
-            if _is_header(row, self._vocabulary, reading):
+            # A record with no line end, joined to the next file's header, is no header.
+            if _is_header(row, self._vocabulary, reading) and not any(cell[0].isdigit() for cell in filled):
                 self._start(_headings(row))
             elif self._is_total(row):
                 reading.skip("a row of totals")
@@ -177,8 +190,6 @@ class _Table:
     def _fitted(self, row: list[str], last_line: int) -> list[str]:
         is_long = not self._is_ragged and any(cell.strip() for cell in row[self._width :])
         if len(row) < self._needed or is_long:
-            if last_line > self._reading.line + 1:
-                raise Ambiguous(f"a quote is left open, and takes in all up to line {last_line}")
             hint = "; a value with a comma in it needs quotes" if is_long and self._header.separator == "," else ""
             cells = f"{len(row)} cell{'s' * (len(row) != 1)}"
             shown = quoted(self._header.separator.join(row))
