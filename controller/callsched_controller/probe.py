@@ -37,7 +37,7 @@ class Probe:
         """Time a few round trips, once, to tell the user if their broker is the slow side."""
         if self._round_trips_ns is None:
             self._round_trips_ns = []
-            self.send()
+            self._send_measurement()
 
     def on_return(self, payload: bytes) -> Nanoseconds | None:
         """When the probe was sent."""
@@ -49,11 +49,16 @@ class Probe:
             self._measure(self._round_trips_ns, now - int(payload))
         return int(payload)
 
+    def _send_measurement(self) -> None:
+        # As for an agent, the broker first acknowledges something, and may then hold the next packet back.
+        self._connection.publish(f"{self.topic}-unread", b"")
+        self.next_ns = 0
+        self.send()
+
     def _measure(self, round_trips_ns: list[Nanoseconds], latest_ns: Nanoseconds) -> None:
         round_trips_ns.append(latest_ns)
         if len(round_trips_ns) < _MEASUREMENTS:
-            self.next_ns = 0
-            self.send()
+            self._send_measurement()
         elif (median_ns := sorted(round_trips_ns)[_MEASUREMENTS // 2]) > _SLOW_NS:
             log.warning(
                 "the broker is slow to pass messages on; Mosquitto needs `set_tcp_nodelay true` in its configuration",
