@@ -234,11 +234,20 @@ class Ledger:
 
     def _wake(self, load: Load) -> None:
         latecomers, load.latecomers = load.latecomers, {}
+        room = load.room
         for route in latecomers:
-            route.watched = None
-            if load.room < route.waiting.smallest:
+            smallest = route.waiting.smallest
+            if room < smallest:
                 self._enqueue(route, load)
+                continue
+            # The hottest loop of a busy network, so the usual case of `_sleep_or_compete` is spelt out.
+            for other in route.loads:
+                if other.room < smallest:
+                    route.watched = other
+                    other.latecomers[route] = None
+                    break
             else:
+                route.watched = None
                 self._sleep_or_compete(route)
         self._schedule_queue(load)
 

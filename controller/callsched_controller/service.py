@@ -16,7 +16,7 @@ from callsched_controller.logs import CallLog, NewsLog
 from callsched_controller.membership import Membership, last_will, new_name
 from callsched_controller.network import Network
 from callsched_controller.outcome import Outcome
-from callsched_controller.probe import Probe
+from callsched_controller.probe import Probe, warn_if_broker_is_slow
 from callsched_controller.settings import Settings
 from callsched_controller.station import Station, topics_to_read
 from callsched_protocol.alarm import Alarm
@@ -53,6 +53,7 @@ class Controller:
         self._jobs: deque[Job] = deque()
         self._work = asyncio.Event()
         self._probe = Probe(self.connection, topics.of("probe", self.name), self.now)
+        self._measuring: asyncio.Task[None] | None = None
         self._call_log = CallLog()
         self._news = NewsLog()
         self._alarm = Alarm(self._work.set)
@@ -136,7 +137,9 @@ class Controller:
                 self.name, station.engine, str(self.connection.broker), self.topics.prefix, str(self.journal)
             )
             self._turn_ns = self.now()
-            self._probe.measure_broker()
+            self._measuring = self._measuring or asyncio.create_task(
+                warn_if_broker_is_slow(self.connection, self.topics.of("served", self.settings.seat))
+            )
             while self.membership.is_serving and self.now() - self._turn_ns < _STALL_NS:
                 await self._take_turn(station)
                 await self._wait_for_work(station)
@@ -237,6 +240,9 @@ class Controller:
         self.journal_trouble = trouble
 
     def _leave(self) -> None:
+        self._alarm.cancel()
+        if self._measuring is not None:
+            self._measuring.cancel()
         engine = self.station.engine if self.station else None
         is_busy = engine is None or engine.active_count or engine.admission.holds or engine.recovery_ns
         self.membership.leave(holds_nothing=not is_busy and not self.journal_trouble)
