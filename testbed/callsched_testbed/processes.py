@@ -35,7 +35,7 @@ class Child:
         self._environment = inherited | dict(environment or {})
         self._process: subprocess.Popen[bytes] | None = None
         self._watchdog: subprocess.Popen[bytes] | None = None
-        self._log_start = 0
+        self._log_start = self._log_read = 0
 
     @property
     def process(self) -> "subprocess.Popen[bytes]":
@@ -54,7 +54,7 @@ class Child:
                     _WATCHDOG, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, env={}, process_group=0
                 )
             with self.log_file.open("ab") as log:
-                self._log_start = log.tell()
+                self._log_start = self._log_read = log.tell()
                 self._process = subprocess.Popen(
                     self.command,
                     stdin=subprocess.DEVNULL,
@@ -73,6 +73,14 @@ class Child:
         with self.log_file.open("rb") as log:
             log.seek(self._log_start)
             return log.read().decode(errors="replace")
+
+    def new_lines(self) -> list[str]:
+        """The whole lines that it has written since this was last asked."""
+        with self.log_file.open("rb") as log:
+            log.seek(self._log_read)
+            lines = log.read().split(b"\n")[:-1]
+        self._log_read += sum(len(line) + 1 for line in lines)
+        return [line.decode(errors="replace") for line in lines]
 
     def wait_for_output(self, text: str, seconds: float = 60) -> None:
         deadline = time.monotonic() + seconds

@@ -17,7 +17,6 @@ def broker(
     Example:
       callsched broker --port 1884
     """
-    from callsched_protocol.running import run_until_signalled
-    from callsched_testbed.embedded_broker import serve
+    from callsched_testbed.embedded_broker import run_broker
 
-    run_until_signalled(serve(port, lambda url: print(f"The embedded broker is running at {url}", flush=True)))
+    run_broker(port, lambda url: print(f"The embedded broker is running at {url}", flush=True))

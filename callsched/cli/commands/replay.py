@@ -1,0 +1,48 @@
+from typing import Annotated
+
+import typer
+
+from callsched.cli.app import app
+from callsched.cli.broker_options import BrokerOptions
+from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.options import JsonOption, grouped
+from callsched.cli.results import ScheduleOutOption, results
+from callsched.cli.testbed_options import ControllerOptions, SpeedOption, conclude, unless_interrupted
+
+
+@app.command()
+@grouped
+def replay(
+    network: NetworkOptions,
+    log: LogInput,
+    mqtt: BrokerOptions,
+    settings: ControllerOptions,
+    speed: SpeedOption = 1,
+    controllers: Annotated[
+        str,
+        typer.Option(metavar="K|per-root", help="How many controllers to start; 0 uses those running under --prefix."),
+    ] = "1",
+    out: ScheduleOutOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Play a log through real agents, a broker and controllers.
+
+    Without --broker, the embedded one is started. Exit 1 if a call was lost or a link overbooked.
+
+    \b
+    Example:
+      callsched replay flows.csv --network campus.toml --speed 10 --out schedule.csv
+    """
+    from callsched_testbed.notes import Notes
+    from callsched_testbed.replay import replay as play
+    from callsched_testbed.replay.progress import show_progress
+
+    note = Notes()
+    with results(out, as_json, inputs=[log.log, network.network]) as deliver:
+        address, topics = mqtt.address(), mqtt.topics()
+        calls = log.read(network)
+        plan = settings.plan(calls.network, controllers, note, least=0)
+        broker = None if plan.shares and mqtt.broker is None else address
+        played = unless_interrupted(play(calls, plan, broker, topics, speed=speed, display=show_progress, note=note))
+        deliver(played.schedule, played.summary)
+    conclude(played)

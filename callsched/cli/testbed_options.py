@@ -1,0 +1,87 @@
+"""The options of the commands that start controllers of their own."""
+
+import sys
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from callsched.cli.options import MaxWaitOption, PolicyOption, check_lease
+
+if TYPE_CHECKING:
+    from callsched_controller.network import Network
+    from callsched_testbed.fleet import Note
+    from callsched_testbed.plan import Plan
+    from callsched_testbed.replay import Replay
+
+EXIT_INTERRUPTED = 130
+
+_SLOWEST, _FASTEST = 1e-6, 1e6
+
+
+def _check_speed(speed: float) -> float:
+    if not _SLOWEST <= speed <= _FASTEST:
+        raise typer.BadParameter(f"{speed:g} is not between {_SLOWEST:g} and {_FASTEST:g}")
+    return speed
+
+
+SpeedOption = Annotated[
+    float, typer.Option("--speed", metavar="X", callback=_check_speed, help="Play this many times as fast.")
+]
+HttpOption = Annotated[
+    str | None, typer.Option("--http", metavar="[HOST:]PORT", help="Serve the dashboard. A bare port means loopback.")
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControllerOptions:
+    policy: PolicyOption = "ls"
+    max_wait: MaxWaitOption = None
+    lease: Annotated[
+        float | None,
+        typer.Option(
+            envvar="CALLSCHED_LEASE", metavar="SECONDS", callback=check_lease, help="The controllers' --lease."
+        ),
+    ] = None
+    http: HttpOption = None
+
+    def plan(self, network: "Network", controllers: str, note: "Note", *, least: int = 1) -> "Plan":
+        from callsched_controller.policies import policy_named
+        from callsched_testbed.plan import Plan
+        from callsched_testbed.printing import counted
+        from callsched_testbed.shares import controllers_wanted, share_roots
+
+        wanted = controllers_wanted(controllers, network, least=least)
+        shares = share_roots(network, wanted)
+        if len(shares) < wanted:
+            roots, started = counted(len(shares), "level-root"), counted(len(shares), "controller")
+            note(f"the network has only {roots}, so it gets {started}")
+        if not shares and (self.max_wait, self.lease, self.http) != (None, None, None):
+            note("--max-wait, --lease and --http do not change controllers that are running already")
+        return Plan(network, shares, policy_named(self.policy), self.max_wait, self.lease, self._http())
+
+    def _http(self) -> tuple[str, int] | None:
+        if self.http is None:
+            return None
+        from callsched_controller.web.server import parse_address
+        from callsched_testbed.processes import reserved_port
+
+        host, port = parse_address(self.http)
+        if port == 0:  # chosen here, so that we can tell the user, and it stays the same after a restart
+            with reserved_port() as port:
+                pass
+        return host, port
+
+
+def unless_interrupted(played: "Replay | None") -> "Replay":
+    if played is None:
+        print("stopped before the end, so there is no schedule", file=sys.stderr)
+        raise typer.Exit(EXIT_INTERRUPTED)
+    return played
+
+
+def conclude(played: "Replay") -> None:
+    sys.stdout.flush()
+    print(*played.verdict(), sep="\n", file=sys.stderr)
+    if not played.is_whole:
+        raise typer.Exit(1)

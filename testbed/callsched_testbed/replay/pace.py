@@ -1,0 +1,59 @@
+"""The log's clock, and how well a replay keeps up with it."""
+
+import asyncio
+import time
+
+from callsched_protocol.times import SECOND, Nanoseconds
+
+TOLERATED_DISTORTION = 0.1
+
+
+class LogClock:
+    """It shows the log's own times, and runs `speed` times as fast as a real one."""
+
+    def __init__(self, start_ns: Nanoseconds, speed: float) -> None:
+        self.start_ns = start_ns
+        self.speed = speed
+        self._real_start_ns = time.perf_counter_ns()
+
+    def now(self) -> Nanoseconds:
+        return self.start_ns + int((time.perf_counter_ns() - self._real_start_ns) * self.speed)
+
+    async def sleep_until(self, time_ns: Nanoseconds) -> None:
+        """Never returns early, which a timer may."""
+        while (left_ns := time_ns - self.now()) > 0:  # noqa: ASYNC110 (not polling)
+            await asyncio.sleep(left_ns / self.speed / SECOND)
+
+
+class Pace:
+    """Adds up the delays that the log does not ask for. All times are on the log's clock, so speed magnifies them."""
+
+    def __init__(self) -> None:
+        self._calls = 0
+        self._unanswered_ns = 0  # from a call's arrival to its first answer
+        self._quickest_answer_ns: Nanoseconds | None = None
+        self._present_ns = 0  # from its arrival to its end
+        self._durations_ns = 0
+        self._overstays_ns = 0
+
+    def add(self, unanswered_ns: int, waited_ns: int, duration_ns: int, active_ns: int) -> None:
+        self._calls += 1
+        self._unanswered_ns += unanswered_ns
+        self._quickest_answer_ns = min(unanswered_ns, self._quickest_answer_ns or unanswered_ns)
+        self._present_ns += waited_ns + active_ns
+        self._durations_ns += duration_ns
+        self._overstays_ns += active_ns - duration_ns
+
+    @property
+    def distortion(self) -> float:
+        """The larger of two shares: by how much delays lengthen the calls' stay, and their hold on the links."""
+        # A link also stays booked while an admission and a teardown travel, which is no quicker than any answer.
+        held_idle_ns = self._overstays_ns + self._calls * (self._quickest_answer_ns or 0)
+        return max(
+            self._unanswered_ns / max(self._present_ns - self._unanswered_ns, 1),
+            held_idle_ns / max(self._durations_ns, 1),
+        )
+
+    @property
+    def has_kept_up(self) -> bool:
+        return self.distortion <= TOLERATED_DISTORTION

@@ -1,0 +1,91 @@
+"""A live picture of a small tree during a replay: how full each link is, and which calls wait for it."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from callsched_controller.network import Link, Tree
+from callsched_protocol.amounts import Amount, readable
+from callsched_protocol.names import printable
+from callsched_protocol.times import SECOND
+from callsched_testbed.replay.player import Player, Turn
+from callsched_testbed.replay.progress import FRAME_SECONDS, print_lines, state_text
+
+_COLOURS = ("cyan", "green", "magenta", "blue", "yellow", "bright_red")  # a call keeps its own on every link
+_WIDTH_BESIDE_BARS = 50
+_LINES_BESIDE_LISTS = 6
+
+
+async def show_picture(player: Player) -> None:
+    """On standard error. Where that is no terminal, a line a second."""
+    console = Console(stderr=True)
+    if not console.is_terminal or console.is_dumb_terminal:
+        await print_lines(player, every_seconds=1)
+    with Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) as live:
+        while True:
+            live.update(picture(player, console), refresh=True)
+            await asyncio.sleep(FRAME_SECONDS)
+
+
+def picture(player: Player, console: Console) -> Group:
+    tree = player.log.network
+    assert isinstance(tree, Tree)
+    assert not tree.duplex
+    holders: defaultdict[Link, list[Turn]] = defaultdict(list)
+    for turn in player.active.values():
+        for link in tree.path(turn.call.src, turn.call.dst):
+            holders[link].append(turn)
+    free = {link: whole - sum(turn.call.bandwidth for turn in holders[link]) for link, whole in tree.links().items()}
+    lacking = {
+        turn: [link for link in tree.path(turn.call.src, turn.call.dst) if turn.call.bandwidth > free[link]]
+        for turn in player.waiting.values()
+    }
+
+    is_plain = console.options.ascii_only
+    width = min(max(console.width - _WIDTH_BESIDE_BARS, 10), 50)
+    links = Table.grid(padding=(0, 2))
+    links.add_row(Text(printable(tree.centre), "bold"))
+    for branch, link in _branches(tree, tree.centre, "", is_plain):
+        capacity, waiting = tree.capacity(link), sum(link in short for short in lacking.values())
+        links.add_row(
+            Text.assemble((branch, "dim"), printable(link[1]), no_wrap=True),
+            _bar(holders[link], capacity, width, is_plain),
+            Text(f"{readable(capacity - free[link]):>5} of {readable(capacity):4}", no_wrap=True),
+            Text(f"{waiting:2} waiting" if waiting else " " * 10, "yellow", no_wrap=True),
+        )
+    room = max(console.height - len(free) - 1 - _LINES_BESIDE_LISTS, 0)
+    return Group("", Text(state_text(player), "bold"), "", links, "", _waiting_list(player, lacking, min(room, 8)))
+
+
+def _branches(tree: Tree, node: str, trunk: str, is_plain: bool) -> Iterator[tuple[str, Link]]:
+    fork, stem, last = ("|- ", "|  ", "`- ") if is_plain else ("├─ ", "│  ", "└─ ")
+    children = [child for child in tree.neighbours[node] if tree.parent.get(child) == node]
+    for child in children:
+        is_last = child == children[-1]
+        yield trunk + (last if is_last else fork), (node, child)
+        yield from _branches(tree, child, trunk + ("   " if is_last else stem), is_plain)
+
+
+def _bar(holders: list[Turn], capacity: Amount, width: int, is_plain: bool) -> Text:
+    full, empty = "#." if is_plain else "▆·"
+    bar, used = Text(no_wrap=True), 0
+    for turn in holders:
+        used += turn.call.bandwidth
+        bar.append(full * (used * width // capacity - len(bar)), _COLOURS[turn.position % len(_COLOURS)])
+    return bar.append(empty * (width - len(bar)), "dim")
+
+
+def _waiting_list(player: Player, lacking: dict[Turn, list[Link]], lines: int) -> Table:
+    table = Table.grid(padding=(0, 2))
+    for turn in list(lacking)[:lines]:
+        call = turn.call
+        cause = f"for {' - '.join(lacking[turn][0])}" if lacking[turn] else "for its turn"
+        waited = f"waits {(player.clock.now() - call.arrival_ns) / SECOND:.1f} s {cause}"
+        cells = (f"{call.id:10}", f"{call.src + ' to ' + call.dst:20}", f"{readable(call.bandwidth):>5}", waited)
+        table.add_row(*(Text(printable(cell), no_wrap=True) for cell in cells))
+    return table

@@ -1,0 +1,152 @@
+"""One replay: start what is missing, play the log, and stop it all again."""
+
+import asyncio
+import contextlib
+import gc
+import secrets
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass, fields
+from typing import Any
+
+from callsched_agents.uplink import Uplink
+from callsched_controller.policies import Policy, policy_named
+from callsched_protocol.broker import Broker
+from callsched_protocol.errors import InputError, Unavailable, quoted
+from callsched_protocol.running import run_until_signalled
+from callsched_protocol.times import from_seconds
+from callsched_protocol.topics import Topics
+from callsched_testbed import brokers
+from callsched_testbed.fleet import Fleet, Note, unserved_roots
+from callsched_testbed.plan import Plan
+from callsched_testbed.printing import VIOLATIONS_SHOWN, counted
+from callsched_testbed.records import Log, ScheduledCall
+from callsched_testbed.replay.player import Player
+from callsched_testbed.summary import Summary, summarise
+from callsched_testbed.tasks import until_first_ends
+from callsched_testbed.verification import Violation, verify
+
+Display = Callable[[Player], Coroutine[Any, Any, None]]  # runs beside the player until it is cancelled
+
+_FIND_CONTROLLERS_SECONDS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplaySummary(Summary):
+    speed: float
+    kept_up: bool
+    lost: int
+    feasible: bool
+
+    def as_json(self) -> dict[str, Any]:
+        return super().as_json() | {name: getattr(self, name) for name in ("speed", "kept_up", "lost", "feasible")}
+
+
+@dataclass(frozen=True)
+class Replay:
+    schedule: list[ScheduledCall]
+    summary: ReplaySummary
+    losses: list[str]
+    violations: list[Violation]  # but those that follow from the losses
+    distortion: float
+
+    @property
+    def is_whole(self) -> bool:
+        return not self.losses and not self.violations
+
+    def verdict(self) -> list[str]:
+        lines = []
+        for heading, faults in (
+            (f"lost {counted(len(self.losses), 'call')}:", self.losses),
+            (f"not feasible, with {counted(len(self.violations), 'violation')}:", self.violations),
+        ):
+            if faults:
+                rest = len(faults) - VIOLATIONS_SHOWN
+                lines += [heading, *(f"  {fault}" for fault in faults[:VIOLATIONS_SHOWN])]
+                lines += [f"  and {rest:,} more"] * (rest > 0)
+        if self.is_whole:
+            lines.append("every call ran once and for its whole duration, and no link was overbooked")
+        if not self.summary.kept_up:
+            lines.append(
+                f"could not keep up with --speed {self.summary.speed:g}: delays in the agents, the broker and the "
+                f"controllers stretched the calls by {self.distortion:,.0%}, so the figures are too high; "
+                "lower the speed, or use `callsched simulate`"
+            )
+        return lines
+
+
+def replay(
+    log: Log, plan: Plan, broker: Broker | None, topics: Topics, *, speed: float, display: Display, note: Note
+) -> Replay | None:
+    """None if a signal stopped it. With no broker the embedded one is started.
+
+    A plan with no shares uses the controllers that run under `topics`. Any other gets a prefix of its own.
+    """
+    if plan.shares:
+        topics = Topics(f"{topics.prefix[:200]}-replay-{secrets.token_hex(4)}")
+    # A million calls make every full collection a long pause, in which calls would end late.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 100)
+    played = run_until_signalled(_session(log, plan, broker, topics, speed, display, note))
+    return None if played is None else _judge(*played, plan.max_wait)
+
+
+async def _session(
+    log: Log, plan: Plan, broker: Broker | None, topics: Topics, speed: float, display: Display, note: Note
+) -> tuple[Player, Policy]:
+    async with contextlib.AsyncExitStack() as stack:
+        fleet = Fleet(plan, broker or stack.enter_context(brokers.embedded()), topics, note)
+        uplink = await stack.enter_async_context(Uplink(fleet.address, topics))
+        if plan.shares:
+            stack.callback(_clear_retained, uplink, plan)
+            stack.enter_context(fleet.running())
+            await fleet.until_up(uplink)
+        policy = plan.policy if plan.shares else await _policy_of_running_controllers(uplink, plan, note)
+        player = Player(log, uplink, speed, note)
+        await stack.enter_async_context(player.agents_entered())
+        await until_first_ends(player.play(), fleet.supervise(), display(player))
+    return player, policy
+
+
+async def _policy_of_running_controllers(uplink: Uplink, plan: Plan, note: Note) -> Policy:
+    """They must have our network, or the schedule would be checked against the wrong links."""
+    network, loop = plan.network, asyncio.get_running_loop()
+    deadline = loop.time() + _FIND_CONTROLLERS_SECONDS
+    while unserved_roots(uplink, network) and loop.time() < deadline:  # noqa: ASYNC110 (brief, and once)
+        await asyncio.sleep(0.02)
+    running = {name: other for name, other in uplink.controllers.items() if other.state == "up"}
+    if not running:
+        raise Unavailable(uplink.why_unanswered())
+    for name, other in running.items():
+        if (other.network, other.capacities) != (network.shape_digest, network.capacity_digest):
+            what = "capacities" if other.network == network.shape_digest else "nodes, links or directions"
+            raise InputError(
+                f"the running controller {quoted(name)} has a network with other {what}; "
+                "give replay the same --network, --capacity and --duplex"
+            )
+    if unserved := unserved_roots(uplink, network):
+        note(f"no controller serves {', '.join(map(quoted, unserved[:10]))}; the calls that need one wait for it")
+    policy = policy_named(next(iter(running.values())).policy)
+    if policy is not plan.policy:
+        note(f"the running controllers use the policy {policy.name}, not {plan.policy.name}")
+    return policy
+
+
+def _clear_retained(uplink: Uplink, plan: Plan) -> None:
+    """Nobody uses our prefix again, and the broker would keep these for ever."""
+    topics = [uplink.topics.of("controller", name) for name in uplink.controllers]
+    for topic in topics + [uplink.topics.of("served", root) for root in plan.network.roots]:
+        uplink.connection.publish(topic, b"", retain=True)
+
+
+def _judge(player: Player, policy: Policy, max_wait: float | None) -> Replay:
+    log, schedule = player.log, player.schedule
+    violations = verify(schedule, log.network, None if player.losses else log)
+    plain = summarise(schedule, log, policy=policy, max_wait_ns=None if max_wait is None else from_seconds(max_wait))
+    summary = ReplaySummary(
+        **{field.name: getattr(plain, field.name) for field in fields(plain)},
+        speed=player.clock.speed,
+        kept_up=player.pace.has_kept_up,
+        lost=len(player.losses),
+        feasible=not violations,
+    )
+    return Replay(schedule, summary, player.losses, violations, player.pace.distortion)
