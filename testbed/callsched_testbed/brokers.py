@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from callsched_protocol.errors import Unavailable
@@ -16,8 +16,10 @@ _DAEMON_FOLDERS = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin")
 
 
 class LocalBroker(Child):
-    def __init__(self, name: str, command: Sequence[str], log_file: Path, port: int) -> None:
-        super().__init__(name, command, log_file)
+    def __init__(
+        self, name: str, command: Sequence[str], log_file: Path, port: int, environment: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(name, command, log_file, environment)
         self.port = port
         self.url = f"mqtt://{LOOPBACK}:{port}"
 
