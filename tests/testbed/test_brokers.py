@@ -1,3 +1,4 @@
+import signal
 import socket
 import subprocess
 import sys
@@ -6,9 +7,10 @@ import psutil
 import pytest
 
 from callsched_protocol.errors import Unavailable
+from callsched_testbed import brokers
 from callsched_testbed.processes import reserved_port
 from tests.support.command import callsched
-from tests.support.live import eventually, has_ended
+from tests.support.live import PlainClient, eventually, has_ended
 
 
 def test_a_call_passes_through_either_broker(broker, start_controller, plain_client):
@@ -22,6 +24,35 @@ def test_a_call_passes_through_either_broker(broker, start_controller, plain_cli
 def test_a_broker_listens_on_loopback_alone(broker):
     sockets = psutil.Process(broker.process.pid).net_connections()
     assert [tuple(one.laddr) for one in sockets if one.status == "LISTEN"] == [("127.0.0.1", broker.port)]
+
+
+def test_nothing_is_lost_or_reordered_when_the_sender_leaves_at_once(broker, plain_client, prefix):
+    reader = plain_client(broker)
+    reader.subscribe("burst/+")
+    with PlainClient(broker, prefix) as sender:
+        sent = [sender.paho.publish(f"{prefix}/v1/burst/x", str(number), 1) for number in range(300)]
+        sent[-1].wait_for_publish(30)
+    eventually(lambda: len(reader.messages) >= 300)
+    assert [int(payload) for payload in reader.received("burst/x")] == list(range(300))
+
+
+def test_a_retained_message_goes_only_to_its_subscribers(broker, plain_client):
+    first = plain_client(broker)
+    first.subscribe("kept/+")
+    first.publish("kept/x", "state", retain=True)
+    second = plain_client(broker)
+    second.subscribe("marker")
+    second.publish("marker", "now")
+    eventually(lambda: second.received("marker"))
+    assert len(second.messages) == 1
+    second.subscribe("kept/x")
+    assert eventually(lambda: second.received("kept/x")) == [b"state"]
+
+
+def test_the_embedded_broker_stops_on_a_signal_while_clients_are_connected():
+    with brokers.embedded() as broker, PlainClient(broker):
+        broker.process.send_signal(signal.SIGINT)
+        assert broker.process.wait(30) == 0
 
 
 def test_mosquitto_comes_back_on_its_port(start_mosquitto, start_controller):

@@ -5,6 +5,7 @@ import contextlib
 import itertools
 import secrets
 from collections.abc import AsyncIterator, Callable
+from functools import partial
 
 from callsched_agents.agent import Agent
 from callsched_agents.errors import CallError
@@ -17,26 +18,22 @@ from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
 from callsched_testbed.records import Log, LoggedCall, ScheduledCall
 from callsched_testbed.replay.pace import LogClock, Pace
 
-_ARRIVALS_PER_TURN = 5000  # of the event loop, so that a burst holds up no teardown or renewal for long
-_LATE_SECONDS = 2
+# Further arrivals are held back, and so come late. Sent anyway, they would only delay teardowns and renewals.
+_UNANSWERED_CALLS = 4000
+_LATE_SECONDS = 5
 _QUEUE_FULL_PAUSE_SECONDS = 1
 
 
 class Turn:
     """One call, from its arrival to its end."""
 
-    __slots__ = ("answered_ns", "call", "clock", "position", "start_ns")
+    __slots__ = ("answered_ns", "call", "position", "start_ns")
 
-    def __init__(self, position: int, call: LoggedCall, clock: LogClock) -> None:
+    def __init__(self, position: int, call: LoggedCall) -> None:
         self.position = position
         self.call = call
-        self.clock = clock
         self.answered_ns: Nanoseconds | None = None
         self.start_ns: Nanoseconds | None = None
-
-    def on_queued(self, event: object) -> None:
-        if self.answered_ns is None:
-            self.answered_ns = self.clock.now()
 
 
 class Player:
@@ -51,6 +48,8 @@ class Player:
         self._agents = {src: Agent(src, uplink=uplink) for src in dict.fromkeys(call.src for call in log.calls)}
         self._note = note
         self._rows: list[ScheduledCall | None] = [None] * len(log.calls)
+        self._unanswered = 0
+        self._has_room = asyncio.Event()
         self._ids_are_taken = False
         tag = secrets.token_hex(3)
         self._suffixes = (f"~{tag}-{number}" for number in itertools.count(1))
@@ -78,13 +77,29 @@ class Player:
         positions = sorted(range(len(calls)), key=lambda position: calls[position].arrival_ns)
         clock = self.clock = LogClock(self.clock.start_ns, self.clock.speed)
         async with asyncio.TaskGroup() as tasks:
-            for number, position in enumerate(positions, 1):
+            for position in positions:
                 call = calls[position]
                 await clock.sleep_until(call.arrival_ns)
-                turn = self.waiting[position] = Turn(position, call, clock)
+                if self._unanswered >= _UNANSWERED_CALLS:
+                    self._has_room.clear()
+                    await self._has_room.wait()
+                    self._check_lateness(clock.now() - call.arrival_ns)
+                self._unanswered += 1
+                turn = self.waiting[position] = Turn(position, call)
                 tasks.create_task(self._play(turn))
-                if number % _ARRIVALS_PER_TURN == 0:
-                    await asyncio.sleep(0)
+
+    def _answered(self, turn: Turn, event: object = None) -> Nanoseconds:
+        """When a call had its first answer, which may be now."""
+        if turn.answered_ns is None:
+            turn.answered_ns = self.clock.now()
+            self._unanswered -= 1
+            if self._unanswered <= _UNANSWERED_CALLS // 2:
+                self._has_room.set()
+        return turn.answered_ns
+
+    def _check_lateness(self, late_ns: Nanoseconds) -> None:
+        if late_ns > _LATE_SECONDS * SECOND * self.clock.speed:
+            self._note(f"falling behind --speed {self.clock.speed:g} by more than {_LATE_SECONDS} s of real time")
 
     async def _play(self, turn: Turn) -> None:
         call_id = self._new_id(turn.call) if self._ids_are_taken else turn.call.id
@@ -99,11 +114,16 @@ class Player:
             call_id = self._new_id(turn.call)
         self.ended += 1
 
-    async def _hold(self, turn: Turn, call_id: str | None) -> None:
+    async def _hold(self, turn: Turn, call_id: str) -> None:
         call, clock = turn.call, self.clock
         async with self._agents[call.src].call(
-            call.dst, exact_text(call.bandwidth), priority=call.priority, id=call_id, on_queued=turn.on_queued
+            call.dst,
+            exact_text(call.bandwidth),
+            priority=call.priority,
+            id=call_id,
+            on_queued=partial(self._answered, turn),
         ):
+            answered_ns = self._answered(turn)
             start_ns = turn.start_ns = clock.now()
             self.active[turn.position] = self.waiting.pop(turn.position)
             try:
@@ -114,10 +134,8 @@ class Player:
                 self._rows[turn.position] = ScheduledCall(
                     call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, start_ns, end_ns
                 )
-        answered_ns = start_ns if turn.answered_ns is None else min(turn.answered_ns, start_ns)
         self.pace.add(answered_ns - call.arrival_ns, start_ns - call.arrival_ns, call.duration_ns, end_ns - start_ns)
-        if end_ns - start_ns - call.duration_ns > _LATE_SECONDS * SECOND * clock.speed:
-            self._note(f"falling behind --speed {clock.speed:g}: calls end over {_LATE_SECONDS} s late, in real time")
+        self._check_lateness(end_ns - start_ns - call.duration_ns)
 
     async def _may_ask_again(self, turn: Turn, error: CallError) -> bool:
         """For a call that has not started, so that asking again cannot make it run twice."""
@@ -139,6 +157,7 @@ class Player:
         return call.id[: limits.ID_LENGTH - len(suffix)] + suffix
 
     def _lose(self, turn: Turn, error: CallError) -> None:
+        self._answered(turn)
         self.waiting.pop(turn.position, None)
         when = f"{'never started' if turn.start_ns is None else 'was lost'}, at {seconds_text(self.clock.now())} s"
         self.losses.append(f"call {quoted(turn.call.id)} of {quoted(turn.call.src)} {when} ({printable(str(error))})")

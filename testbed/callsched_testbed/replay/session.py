@@ -5,7 +5,7 @@ import contextlib
 import gc
 import secrets
 from collections.abc import Callable, Coroutine
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from callsched_agents.uplink import Uplink
@@ -21,6 +21,7 @@ from callsched_testbed.plan import Plan
 from callsched_testbed.printing import VIOLATIONS_SHOWN, counted
 from callsched_testbed.records import Log, ScheduledCall
 from callsched_testbed.replay.player import Player
+from callsched_testbed.simulation import LONGEST_MAX_WAIT_SECONDS
 from callsched_testbed.summary import Summary, summarise
 from callsched_testbed.tasks import until_first_ends
 from callsched_testbed.verification import Violation, verify
@@ -28,6 +29,7 @@ from callsched_testbed.verification import Violation, verify
 Display = Callable[[Player], Coroutine[Any, Any, None]]  # runs beside the player until it is cancelled
 
 _FIND_CONTROLLERS_SECONDS = 3
+_LEASE_SECONDS = 600  # our controllers end with our agents, so a shorter one frees nothing and could only lose calls
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,8 +88,14 @@ def replay(
     # A million calls make every full collection a long pause, in which calls would end late.
     gc.freeze()
     gc.set_threshold(50_000, 20, 100)
-    played = run_until_signalled(_session(log, plan, broker, topics, speed, display, note))
+    played = run_until_signalled(_session(log, _for_replay(plan, speed), broker, topics, speed, display, note))
     return None if played is None else _judge(*played, plan.max_wait)
+
+
+def _for_replay(plan: Plan, speed: float) -> Plan:
+    """--max-wait is on the log's clock, as in a simulation, and the controllers have a real one."""
+    max_wait = None if plan.max_wait is None else min(plan.max_wait / speed, LONGEST_MAX_WAIT_SECONDS)
+    return replace(plan, max_wait=max_wait, lease=plan.lease or _LEASE_SECONDS)
 
 
 async def _session(
