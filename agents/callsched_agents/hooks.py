@@ -20,6 +20,7 @@ log = logging.getLogger("callsched.hooks")
 RUNNING_AT_ONCE = 64
 CALLS_WAITING = 100_000
 
+_WARN_AFTER_SECONDS = 3
 _FAREWELL_SECONDS = 5
 _STANDARD_ERROR = 2
 
@@ -97,9 +98,15 @@ async def follow(agent: Agent, hooks: Hooks, out: TextIO) -> None:
     """Runs until cancelled."""
     async with agent, hooks:
         log.info("listening as %s at %s", quoted(agent.node), agent.uplink.connection.broker)
+        asyncio.get_running_loop().call_later(_WARN_AFTER_SECONDS, _warn_if_alone, agent)
         async for event in agent.events():
             print(json.dumps(event.as_json()), file=out, flush=True)
             hooks.put(event)
+
+
+def _warn_if_alone(agent: Agent) -> None:
+    if not agent.uplink.has_controller:
+        log.warning("%s", agent.uplink.why_unanswered())
 
 
 async def _kill(hook: asyncio.subprocess.Process) -> None:

@@ -27,6 +27,8 @@ GRACE_NS = 5 * SECOND  # from SIGTERM to SIGKILL, if the lease leaves that long
 NOT_EXECUTABLE, NOT_FOUND, SIGNALLED = 126, 127, 128
 
 _LINGER_NS = SECOND // 2  # for what the command leaves behind, such as a `tee` that is about to finish
+_KILLS_BEFORE_GIVING_UP = 20
+_BETWEEN_KILLS_NS = SECOND // 20
 _NEVER = 2**63
 _LONGEST_SLEEP_NS = SECOND // 4  # the clock of `select` stands still while the machine is suspended
 
@@ -41,13 +43,14 @@ class Warden:
         self._has_children = False
         self._was_stopped = False  # the command itself, as opposed to what it left behind
         self._is_stopping = False
+        self._kills = 0
         self._term_ns = self._kill_ns = self._sweep_ns = self._grace_ends_ns = _NEVER
 
     def watch(self) -> None:
         child_ended = _pipe_woken_by(signal.SIGCHLD)
         while self._has_children or not (self._command or self._is_stopping):
             due_ns = self._kill_at_ns if self._is_stopping else min(self._term_ns, self._sweep_ns)
-            sleep_ns = min(max(due_ns - steady_ns(), SECOND // 1000), _LONGEST_SLEEP_NS)
+            sleep_ns = _BETWEEN_KILLS_NS if self._kills else min(max(due_ns - steady_ns(), 0), _LONGEST_SLEEP_NS)
             watched = [child_ended] if self._is_abandoned else [child_ended, self._line]
             ready = select.select(watched, [], [], sleep_ns / SECOND)[0]
             if child_ended in ready:
@@ -69,7 +72,8 @@ class Warden:
         if self._is_stopping and now >= self._kill_at_ns:
             kill_descendants()
             self._reap()
-            if self._status is not None:
+            self._kills += 1
+            if self._kills >= _KILLS_BEFORE_GIVING_UP and self._status is not None:
                 self._has_children = False  # whatever is left runs as another user, and may never end
 
     def _read_orders(self) -> None:

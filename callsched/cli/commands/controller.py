@@ -8,7 +8,7 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.inputs import NetworkOptions
-from callsched.cli.options import MaxWaitOption, PolicyOption, check_lease, grouped
+from callsched.cli.options import MaxWaitOption, PolicyOption, check_lease, grouped, seconds_between
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import from_seconds
@@ -54,6 +54,14 @@ def controller(
             help="How long a call lives without a renewal, unless it names a lease.",
         ),
     ] = limits.DEFAULT_LEASE_SECONDS,
+    recover: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            callback=seconds_between(0, limits.LONGEST_LEASE_SECONDS),
+            help="At the start, only learn which calls are active, for this long; 0 skips a recovery that is due.",
+        ),
+    ] = None,
     max_wait: MaxWaitOption = None,
     max_waiting: Annotated[
         int, typer.Option(envvar="CALLSCHED_MAX_WAITING", min=0, help="The most calls that may wait.")
@@ -97,7 +105,9 @@ def controller(
 
         companions.append(partial(serve_http, *parse_address(http)))
     configure_logging(log_level)
-    service = Controller(settings, broker, topics, open_journal(state, settings, topics.prefix, syncs=fsync))
+    journal = open_journal(state, settings, topics.prefix, syncs=fsync)
+    recovery_ns = None if recover is None else from_seconds(recover)
+    service = Controller(settings, broker, topics, journal, recovery_ns=recovery_ns)
     run_until_signalled(run_controller(service, network.load, companions))
 
 

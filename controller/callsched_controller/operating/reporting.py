@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import lru_cache
 from heapq import nlargest, nsmallest
 from itertools import accumulate, chain, islice
@@ -36,7 +36,8 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
     first = nsmallest(request.calls, chosen_waiting, key=_PLACE)
     places = range(1, len(first) + 1) if request.node is None else _places_among(first, waiting)
     oldest = nsmallest(request.calls, chosen_active, key=attrgetter("admitted_ns"))
-    links, link_count = link_reports(engine, request.links)
+    listed = [_waiting_report(engine, call, place) for call, place in zip(first, places, strict=True)]
+    links, link_count = link_reports(engine, request.links, {link for call in listed for link in call.blocked_on})
     _name_holders(links, chain(active, engine.admission.holds))
     return Report(
         request.token,
@@ -48,7 +49,7 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
         len(chosen_waiting),
         link_count,
         active=[_call_report(call) for call in oldest],
-        waiting=[_waiting_report(engine, call, place) for call, place in zip(first, places, strict=True)],
+        waiting=listed,
         ended=[_call_report(call) for call in _involving(request.node, engine.calls.last_ended(request.ended))],
         links=links,
         unserved_roots=[],
@@ -57,11 +58,12 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
     )
 
 
-def link_reports(engine: Engine, limit: int) -> tuple[list[LinkReport], int]:
-    """The links that this controller owns, up to `limit` and most in demand first; and how many there are."""
+def link_reports(engine: Engine, limit: int, wanted: Container[Link] = ()) -> tuple[list[LinkReport], int]:
+    """The links that this controller owns, up to `limit`, the `wanted` and then the busiest first; and how many there are."""
     network, loads = engine.settings.network, engine.desk.ledger.loads
     in_use = [load for account, load in loads.items() if account == load.link]
-    links = [LinkReport(*load.link, load.capacity, load.used) for load in nlargest(limit, in_use, key=_demand)]
+    chosen = nlargest(limit, in_use, key=lambda load: (load.account in wanted, _demand(load)))
+    links = [LinkReport(*load.link, load.capacity, load.used) for load in chosen]
     owned = _owned_links(network, engine.settings.roots)
     idle = islice((link for link in owned if link not in loads), limit - len(links))
     return links + [LinkReport(*link, network.capacity(link)) for link in idle], len(owned) or len(in_use)

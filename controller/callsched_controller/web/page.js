@@ -6,7 +6,6 @@ import { drawTree } from "./tree.js";
 const REFRESH_MS = 1000;
 const PATIENCE_MS = 10_000;
 const HISTORY_SECONDS = 300;
-const LINKS_LISTED = 8;
 const ROOTS_LISTED = 12;
 
 const find = (selector) => document.querySelector(selector);
@@ -111,9 +110,10 @@ function drawNetwork(view) {
 function show(view) {
   const inState = (state) => view.calls.filter((call) => call.state === state);
   find("#about").textContent = printable(`prefix ${view.prefix} · policy ${view.policy}${view.duplex ? " · duplex" : ""}`);
+  const linksListed = view.tree.links.length > 22 ? 18 : 8; // as many as fit beside the picture
   drawNetwork(view);
   drawHistory(view);
-  fillTable("#links", linkColumns(view.duplex), view.links.slice(0, LINKS_LISTED), view.counts.links, "busiest");
+  fillTable("#links", linkColumns(view.duplex), view.links.slice(0, linksListed), view.counts.links, "busiest");
   fillTable("#waiting", WAITING, inState("queued"), view.counts.queued, "first");
   fillTable("#active", ACTIVE, inState("admitted"), view.counts.admitted, "oldest");
   fillTable("#ended", ENDED, view.ended, 0);

@@ -93,10 +93,10 @@ function inRows(nodes, rows, depth) {
     },
     label({ x, y, name, parent, children }) {
       if (!parent) return [text(x - 12, y, "end", cut(name, 11))];
-      return [children.length ? text(x - 6, y - 16, "start", cut(name, 14)) : text(x + 12, y, "start", cut(name, 16))];
+      return [children.length ? text(x - 6, y - 18, "start", cut(name, 14)) : text(x + 12, y, "start", cut(name, 16))];
     },
     figure: ({ x, y }, side, words) =>
-      text(x - 12, y + (side > 0 ? 13 : -12), "end", words, { class: "figure", "font-size": 11 }),
+      text(x - 12, y + (side > 0 ? 16 : -16), "end", words, { class: "figure", "font-size": 11 }),
   };
 }
 

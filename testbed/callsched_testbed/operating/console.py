@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import shutil
 import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from callsched_protocol.operators import LONGEST_LIST, CancelAnswer
 from callsched_testbed.operating.tables import status_lines
 
 _ROWS_OF_TEXT = 20
+_LINES_AROUND_LISTS = 13
 _ROWS_WATCHED_AS_JSON = 100
 _LINKS_ASKED_FOR = 100  # more than are printed, so that the links which calls wait for are among them
 
@@ -37,7 +39,13 @@ class StatusOptions:
     def rows(self) -> int:
         if self.limit is not None:
             return self.limit
+        if self.fills_screen:  # with three lists
+            return max((shutil.get_terminal_size().lines - _LINES_AROUND_LISTS) // 3, 1)
         return _ROWS_OF_TEXT if not self.as_json else _ROWS_WATCHED_AS_JSON if self.watch else LONGEST_LIST
+
+    @property
+    def fills_screen(self) -> bool:
+        return self.watch and not self.as_json and sys.stdout.isatty()
 
 
 async def show_status(uplink: Uplink, options: StatusOptions) -> None:
@@ -108,14 +116,14 @@ def _lines(uplink: Uplink, view: View, options: StatusOptions) -> list[str]:
 @contextlib.contextmanager
 def _screen(options: StatusOptions) -> Iterator[Callable[[list[str]], None]]:
     """On a terminal each picture replaces the last. Anywhere else they follow each other."""
-    if options.as_json or not (options.watch and sys.stdout.isatty()):
+    if not options.fills_screen:
         yield _print
         return
     from rich.live import Live
     from rich.text import Text
 
     with Live(auto_refresh=False, screen=True) as live:
-        yield lambda lines: live.update(Text(_encodable(lines), no_wrap=True, overflow="ellipsis"), refresh=True)
+        yield lambda lines: live.update(Text(_encodable(lines), overflow="fold"), refresh=True)
 
 
 def _print(lines: list[str]) -> None:

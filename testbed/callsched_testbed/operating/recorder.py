@@ -112,7 +112,10 @@ class Recording:
         with self._as_input_error(), self._path.open("rb") as file:
             heading = file.readline(200).decode("utf-8-sig", "replace")
         if heading.strip() != HEADER.strip():
-            raise InputError(f"{self} is no recording: its first line is not {HEADER.strip()}")
+            raise InputError(
+                f"{self} is no recording, or has been saved in another form: to be added to, it must be UTF-8 and "
+                f"begin with {HEADER.strip()}"
+            )
         return read_schedule(self._path)
 
     def open(self) -> None:
