@@ -1,0 +1,69 @@
+import pytest
+
+from tests.support.browser import chromium, visit
+from tests.support.live import PATIENCE
+
+expect = pytest.importorskip("playwright.sync_api", reason="Playwright is missing: pip install playwright").expect
+expect.set_options(timeout=1000 * PATIENCE)
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+def url_of(controller):
+    controller.wait_until_up()
+    return controller.wait_for_log('"event": "dashboard"')["url"]
+
+
+def test_a_call_appears_waits_is_admitted_and_leaves_with_no_reload(browser, serve, client):
+    url = url_of(serve("--http", 0))
+    with visit(browser, url) as page:
+        expect(page.locator("#waiting .note")).to_have_text("none")
+        page.evaluate("window.untouched = true")
+        client.setup("a", "first", MARKUP, 0.95)
+        client.setup("c", MARKUP + "\u202e", MARKUP, 0.25)
+        expect(page.locator("#waiting table")).to_contain_text(f"hub - {MARKUP} lacks 0.2, held by a/first (0.95)")
+        expect(page.locator("#tree .link.high")).to_have_count(2)
+        expect(page.locator("#tree .halo")).to_have_count(1)
+        client.teardown("a", "first")
+        expect(page.locator("#active table")).to_contain_text(MARKUP + "\\u{202e}")
+        expect(page.locator("#tree .link.low")).to_have_count(2)
+        expect(page.locator("#waiting tr")).to_have_count(0)
+        client.teardown("c", MARKUP + "\u202e")
+        expect(page.locator("#active tr")).to_have_count(0)
+        expect(page.locator("#ended td:first-child")).to_have_text([MARKUP + "\\u{202e}", "first"])
+        assert page.evaluate("window.untouched")
+        assert page.locator("img").count() == 0
+
+
+def test_any_controller_shows_the_whole_tree_and_marks_a_partial_view(browser, serve, client, chain):
+    other = serve("--network", chain, "--roots", "s,u", wait=False)
+    url = url_of(serve("--network", chain, "--roots", "q", "--http", 0))
+    other.wait_until_up()
+    client.request("v", [{"type": "setup", "id": str(number), "dst": "p", "bandwidth": 1} for number in range(81)])
+    with visit(browser, url, color_scheme="dark", width=400) as page:
+        expect(page.locator("#tree .link.high")).to_have_count(6)
+        expect(page.locator("#waiting .note")).to_have_text("the first 50 of 80")
+        assert page.evaluate("document.documentElement.scrollWidth") == 400
+        other.kill()
+        expect(page.locator("#warnings")).to_contain_text("partial view: no controller serves the root 's', 'u'")
+        expect(page.locator("#tree .link.unknown")).to_have_count(4)
+
+
+def test_150_nodes_are_all_drawn_inside_the_picture(browser, serve, tmp_path):
+    links = [("core", f"rack-{n}") for n in range(9)] + [(f"rack-{n % 9}", f"host-{n}") for n in range(140)]
+    (tmp_path / "wide.toml").write_text("".join(f'[[links]]\na = "{a}"\nb = "{b}"\n' for a, b in links))
+    url = url_of(serve("--network", "wide.toml", "--duplex", "--http", 0))
+    with visit(browser, url) as page:
+        expect(page.locator("#tree .link.idle")).to_have_count(2 * 149)
+        expect(page.locator("#tree text")).to_have_count(150)
+        box = page.locator("#tree").evaluate(
+            "svg => (({ x, y, width, height }) => [x, y, width, height])(svg.getBBox())"
+        )
+        assert min(box[:2]) >= 0
+        assert max(box[0] + box[2], box[1] + box[3]) <= 720

@@ -1,0 +1,98 @@
+import json
+import resource
+
+import pytest
+
+from callsched_protocol.amounts import UNIT
+from callsched_protocol.errors import InputError
+from callsched_testbed.operating.recorder import Recorder, Recording
+from callsched_testbed.schedules import HEADER, read_schedule
+from tests.support.live import eventually
+
+RELEASED = (
+    '{"type":"released","id":"x","src":"a","dst":"b","bandwidth":0.333,"exact":"1/3","reason":"teardown",'
+    '"arrival":1800000000.000000001,"start":1800000000.999999999,"end":1800000002.000000000}'
+)
+ROW = "x,a,b,1/3,1800000000.000000001,1800000000.999999999,1800000002\n"
+
+
+def terms(path):
+    return sorted((call.src, call.id, call.dst, call.bandwidth) for call in read_schedule(path))
+
+
+def test_a_replay_that_is_recorded_gives_back_the_same_calls(shell, serve, chain, tmp_path):
+    rows = [f"{'pqrs'[n % 4]},{'tuv'[n % 3]},{n % 5 + 1}/7,0.0{n % 3 + 1},{n / 500}" for n in range(30)]
+    (tmp_path / "log.csv").write_text("\n".join(["src,dst,bandwidth,duration,arrival", *rows, ""]))
+    serve("--network", chain)  # one, so that all times are on one clock
+    recorder = shell.start("record", "--out", "recorded.csv")
+    recorder.says("recording")
+    shell("replay", "log.csv", "--network", chain, "--controllers", 0, "--out", "played.csv")
+    eventually(lambda: (tmp_path / "recorded.csv").read_text().count("\n") == 31)
+    assert recorder.stop() == 0
+    assert "recorded 30 calls" in recorder.err.read_text()
+    assert terms(tmp_path / "recorded.csv") == terms(tmp_path / "played.csv")
+    shell("verify", "recorded.csv", "--network", chain, "--log", "log.csv")
+
+
+def test_each_call_is_written_once_and_to_the_nanosecond():
+    recorder = Recorder()
+    assert recorder.rows_in(f"[{RELEASED},{RELEASED}]".encode()) == ROW
+    assert recorder.rows_in(f"[{RELEASED}]".encode()) == ""
+    reused = f"[{RELEASED}]".replace("1800000000.000000001", "1800000000.5").encode()
+    assert recorder.rows_in(reused).startswith("x@1800000000.5,a,b,")
+    assert recorder.rows_in(reused) == ""
+
+
+def test_what_cannot_be_a_row_is_counted_and_harms_no_other():
+    good = json.loads(RELEASED, parse_float=str)
+    withdrawn = {key: value for key, value in good.items() if key != "start"} | {"id": "w"}
+    bad = [good | {"end": None}, good | {"id": ""}, good | {"exact": "-1"}, good | {"arrival": "1e999"}, 7, [], {}]
+    recorder = Recorder()
+    assert recorder.rows_in(json.dumps([*bad, withdrawn, good]).encode()) == ROW
+    for payload in (b'"released"\xff', b'["released"', b"[" * 100_000 + b'"released"'):
+        assert recorder.rows_in(payload) == ""
+    assert (recorder.written, recorder.never_active, recorder.unreadable) == (1, 1, len(bad) + 3)
+
+
+def test_a_recording_is_never_overwritten_and_can_be_continued(shell, client, tmp_path):
+    out = tmp_path / "night.csv"
+    out.write_text(HEADER + ROW.strip())
+    assert "--append" in shell("record", "--out", out, status=2).stderr
+    recorder = shell.start("record", "--out", out, "--append")
+    recorder.says("recording")
+    assert "another `callsched record`" in shell("record", "--out", out, "--append", status=2).stderr
+    client.publish("event/a", f"[{RELEASED},{RELEASED.replace('x', '=1+1', 1)}]")
+    eventually(lambda: out.read_text().count("\n") == 3)
+    recorder.process.kill()
+    assert terms(out) == [("a", "=1+1", "b", UNIT // 3), ("a", "x", "b", UNIT // 3)]
+
+
+def test_only_a_recording_is_appended_to(tmp_path):
+    (tmp_path / "log.csv").write_text("src,dst,bandwidth,duration\n")
+    with pytest.raises(InputError, match="is no recording"):
+        Recording(tmp_path / "log.csv", appends=True).earlier_calls()
+    with pytest.raises(InputError, match="cannot write"):
+        Recording(tmp_path / "missing" / "out.csv", appends=False).open()
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_full_disk_stops_it_and_leaves_whole_rows(shell, client, tmp_path):
+    recorder = shell.start("record", "--out", "night.csv")
+    recorder.says("recording")
+    resource.prlimit(recorder.process.pid, resource.RLIMIT_FSIZE, (1000, 1000))
+    client.publish("event/a", f"[{RELEASED}]")
+    client.publish("event/a", "[" + ",".join(RELEASED.replace("x", str(n), 1) for n in range(50)) + "]")
+    assert recorder.wait() == 2
+    assert "cannot write 'night.csv'" in recorder.err.read_text()
+    assert (tmp_path / "night.csv").read_text() == HEADER + ROW
+
+
+def test_it_says_when_the_broker_was_away_and_carries_on(start_mosquitto, shell_on, plain_client):
+    broker = start_mosquitto()
+    recorder = shell_on(broker).start("record")
+    recorder.says("recording")
+    broker.kill()
+    broker.start()
+    recorder.says("calls that ended then may be missing")
+    plain_client(broker).publish("event/b", f"[{RELEASED}]")
+    eventually(lambda: recorder.out.read_text() == HEADER + ROW)
