@@ -59,7 +59,7 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
 
 
 def link_reports(engine: Engine, limit: int, wanted: Container[Link] = ()) -> tuple[list[LinkReport], int]:
-    """The links that this controller owns, up to `limit`, the `wanted` and then the busiest first; and how many there are."""
+    """Up to `limit` of the links that this controller owns, `wanted` and busy ones first; and how many it owns."""
     network, loads = engine.settings.network, engine.desk.ledger.loads
     in_use = [load for account, load in loads.items() if account == load.link]
     chosen = nlargest(limit, in_use, key=lambda load: (load.account in wanted, _demand(load)))
