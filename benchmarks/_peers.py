@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import itertools
+import logging
 import shutil
 import sys
 import tempfile
@@ -100,6 +101,7 @@ async def dask_client(port: int) -> AsyncIterator[Take]:
     """It has no weights and no second key, so it gets the easier job: one semaphore for each weight."""
     from distributed import Client, Semaphore
 
+    logging.getLogger("distributed").setLevel(logging.ERROR)
     async with Client(f"tcp://{LOOPBACK}:{port}", asynchronous=True):
         semaphores = {weight: await Semaphore(WHOLE // weight, f"weight-{weight}") for weight in (1, WHOLE)}
         yield semaphores.__getitem__

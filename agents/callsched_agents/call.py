@@ -142,14 +142,13 @@ class Call:
         self._check()
         holding = self._held
         self._agent.close_holding(holding)
-        is_only_our_interruption = False
         if self._has_interrupted and task is not None:
-            error = error or await _pending_cancellation()
-            is_only_our_interruption = task.uncancel() <= self._cancellations
-            if isinstance(error, asyncio.CancelledError) and not is_only_our_interruption:
-                raise error
-        was_interrupted = is_only_our_interruption and isinstance(error, asyncio.CancelledError)
-        if holding.error is not None and self._on_lost == "stop" and (error is None or was_interrupted):
+            cancellation = error if isinstance(error, asyncio.CancelledError) else await _pending_cancellation()
+            if task.uncancel() > self._cancellations and cancellation is not None:
+                raise cancellation  # somebody else has cancelled the task too
+            if error is cancellation:
+                error = None
+        if holding.error is not None and self._on_lost == "stop" and error is None:
             raise holding.error from None
 
     @property

@@ -20,7 +20,7 @@ _REPEAT_NS = SECOND
 _LONGEST_REPEAT_NS = 4 * SECOND
 _RENEWALS_AWAITED = 1024
 _ENDINGS_KEPT = 1_000_000  # past this, the oldest are left to their leases
-_IDS_PER_RENEWAL = 10_000
+_IDS_PER_RENEWAL = 4_000
 
 LOSSES = {
     "teardown": "the other end hung up",
@@ -91,7 +91,7 @@ class Holder:
 
     def say_all_again(self, now: Nanoseconds) -> None:
         """A broker or a controller is back, and may have missed anything."""
-        self._outgoing |= self._unanswered
+        self._outgoing.update(self._unanswered.items())
         self._renews_all = True
         self._review_by(now)
 
@@ -268,4 +268,6 @@ class Holder:
         self._renewals[token] = _Renewal(now, waiting, active, ending)
         if len(self._renewals) > _RENEWALS_AWAITED:
             del self._renewals[next(iter(self._renewals))]
-        return to_json({"type": "renew", "token": token, "waiting": waiting, "active": active, "ending": ending})
+        epoch = min((holding.event.epoch or 0 for holding in holdings if holding.event), default=None)
+        ids = {"waiting": waiting, "active": active, "ending": ending}
+        return to_json({"type": "renew", "token": token, "epoch": epoch, **ids})

@@ -45,7 +45,7 @@ class Listener:
         return _SYNC_NS + len(self.incoming) * SECOND // _CALLS_SYNCED_PER_SECOND
 
     def sync(self, token: str) -> bytes:
-        """Asks the controllers for what we have missed. Past the limit, only whether the node is known."""
-        return SYNC.dump_json(
-            Sync(token, list(self.incoming) if len(self.incoming) <= limits.INCOMING_PER_SYNC else None)
-        )
+        """Asks the controllers for what we have missed. Past the limits, only whether the node is known."""
+        payload = SYNC.dump_json(Sync(token, list(self.incoming)))
+        is_too_long = len(self.incoming) > limits.INCOMING_PER_SYNC or len(payload) > limits.MESSAGE_BYTES
+        return SYNC.dump_json(Sync(token)) if is_too_long else payload

@@ -50,11 +50,13 @@ class Admission:
 
     def enter(self, call: Call) -> None:
         """A call starts to wait."""
+        self._desk.lease_ceiling.count(call.lease_ns, 1)
         if self._by_levels:
             self.round.add(call)
         self._pursue(call)
 
     def restore_active(self, call: Call) -> None:
+        self._desk.lease_ceiling.count(call.lease_ns, 1)
         if self._by_levels:
             self.round.add(call)
         if self._is_local(call):
@@ -73,6 +75,7 @@ class Admission:
 
     def leave(self, call: Call) -> None:
         """A call has ended, waiting or active."""
+        self._desk.lease_ceiling.count(call.lease_ns, -1)
         self._ledger.remove(call)
         if not self._is_central:
             self.reservations.end(call)
@@ -134,6 +137,8 @@ class Admission:
         """Whether a letter from outside makes sense here. On an open broker, anyone can write one."""
         settings = self._desk.settings
         network = settings.network
+        if not all(self._desk.is_plausible(getattr(letter, field, 0)) for field in ("stamp", "round")):
+            return False
         match letter:
             case Ask(src=src, dst=dst, owner=owner):
                 is_path = src != dst and src in network and dst in network

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 
+from callsched_controller.leases import LeaseCeiling
 from callsched_controller.ledger import PLAN, Account, Ledger
 from callsched_controller.letters import Letter
 from callsched_controller.outcome import Outcome
@@ -16,12 +17,14 @@ REPEATED_AT_ONCE = 2_000
 
 _STAMPS_PER_RESERVE = 1_000_000
 _SERIAL_BITS = 48
+_CENTURY_US = 100 * 365 * 24 * 3600 * 10**6
 
 
 class Desk:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.ledger = Ledger(settings.network, self.accounts_of)
+        self.lease_ceiling = LeaseCeiling(settings.lease_ns)
         self.now: Nanoseconds = 0
         self.outcome = Outcome()
         self.own_letters: deque[Letter] = deque()  # between this controller's own roots; handled within the step
@@ -36,6 +39,10 @@ class Desk:
         if stamp > self.stamp_ceiling:
             self.stamp_ceiling = stamp + _STAMPS_PER_RESERVE
         return stamp
+
+    def is_plausible(self, stamp: int) -> bool:
+        """Outrunning a stamp from the far future would push ours out of the range that others accept."""
+        return stamp < self.now // 1000 + _CENTURY_US
 
     def outrun(self, stamp: int) -> None:
         """Make every later stamp larger than this one."""

@@ -16,7 +16,7 @@ from dataclasses import replace
 
 from callsched_controller import rejections
 from callsched_controller.admission import Admission
-from callsched_controller.calls import ACTIVE, CLOSING, ENDED, WAITING, Call, CallTable
+from callsched_controller.calls import ACTIVE, CLOSING, ENDED, WAITING, Call, CallTable, State
 from callsched_controller.desk import Desk
 from callsched_controller.leases import Leases
 from callsched_controller.letters import HangUp, Letter
@@ -30,6 +30,7 @@ from callsched_protocol.times import SECOND, Nanoseconds, from_seconds
 
 # How long a setup's first answer may wait for other controllers, so that it can be `admitted` and not `queued`.
 _FIRST_ANSWER_NS = SECOND // 5
+_EVENTS_PER_REPLY = 500
 
 
 class Engine:
@@ -38,6 +39,7 @@ class Engine:
         self.calls = CallTable(settings.remembered)
         self.leases = Leases()
         self.admission = Admission(self.desk, self.calls, self._say_queued, self._reject_as_too_large)
+        self.epoch = 0  # tells this life of the controller from its others
         self.is_overloaded = False  # set by the service: new calls are refused until it has caught up
         self.recovery_ns: Nanoseconds = 0  # how long the present recovery lasts
         self._recovered_ns: Nanoseconds = 0
@@ -46,6 +48,7 @@ class Engine:
         self._unanswered: dict[Call, None] = {}
         self._arrivals: list[Call] = []
         self._repeated: list[Call] = []
+        self._corrected: set[Call] = set()
 
     @property
     def settings(self) -> Settings:
@@ -58,6 +61,11 @@ class Engine:
     @property
     def active_count(self) -> int:
         return self.calls.active_count
+
+    @property
+    def lease_ceiling_ns(self) -> Nanoseconds:
+        """For how long a call that we have admitted, or have yet to learn of, may stay active without us."""
+        return max(self.desk.lease_ceiling.at(self.desk.now), self.recovery_ns)
 
     def step(self, now: Nanoseconds, requests: Iterable[tuple[str, Request]] = ()) -> Outcome:
         """Apply the requests, each with its sender, in order; then admit every waiting call that fits."""
@@ -122,8 +130,8 @@ class Engine:
         for call in self.calls.active_to(node) if sync.incoming is not None else ():
             if call.state is ACTIVE and (call.src, call.id) not in believed:
                 reply.notices.append((node, "admitted", call))
-        if reply.notices or reply.is_stranger:
-            self.desk.outcome.replies.append(reply)
+        for start in range(0, len(reply.notices) or reply.is_stranger, _EVENTS_PER_REPLY):
+            self.desk.outcome.replies.append(replace(reply, notices=reply.notices[start : start + _EVENTS_PER_REPLY]))
         return self._settle()
 
     def change_capacities(self, now: Nanoseconds, network: Network) -> Outcome:
@@ -132,11 +140,7 @@ class Engine:
         self.desk.settings = replace(self.settings, network=network)
         self._smallest_capacity = min(network.capacities)
         self.desk.ledger.change_capacities(network)
-        for call in [call for call in self.calls.live() if call.state is WAITING]:
-            if call.bandwidth > self._smallest_capacity:
-                narrowest = network.narrowest(call.src, call.dst)
-                if call.bandwidth > network.capacity(narrowest):
-                    self._reject_as_too_large(call, narrowest)
+        self._reject_what_can_never_fit()
         self.admission.holds.refuse_what_can_never_fit()
         return self._settle()
 
@@ -148,6 +152,7 @@ class Engine:
         self.desk.now = now
         for call in self.calls.live():
             self.leases.renew(call, now)
+        self._reject_what_can_never_fit()  # capacities may have been lowered meanwhile
         if is_first_start:
             self._may_have_forgotten_until_ns = now + self.settings.lease_ns
         self._recover_for(max(recovery_ns, self.recovery_ns))
@@ -175,11 +180,8 @@ class Engine:
         if call is None or call.reason is not None:
             return
         self.leases.renew(call, self.desk.now)
-        if setup.active and call.state is WAITING:
-            if not self.recovery_ns and self.desk.now < self._may_have_forgotten_until_ns:
-                self._recover_for(max(call.lease_ns, self.settings.lease_ns))  # so this was no first start after all
-            if self.recovery_ns:
-                self.admission.reclaim(call)
+        if setup.active and call.state is WAITING and self.recovery_ns:
+            self.admission.reclaim(call)
 
     def _open(self, src: str, setup: Setup) -> Call | None:
         settings, network, dst = self.settings, self.settings.network, setup.dst
@@ -228,14 +230,27 @@ class Engine:
         for believed, call_ids in ((WAITING, renew.waiting), (ACTIVE, renew.active)):
             for call_id in call_ids:
                 call = self.calls.get(src, call_id)
-                if call is None or (call.state is WAITING and believed is ACTIVE):
+                if call is None or not self._confirm(call, believed, reply):
                     reply.unknown.append(call_id)
-                    continue
-                if call.reason is None:
-                    self.leases.renew(call, self.desk.now)
-                if call.state is not believed:
-                    reply.notices.append((src, call.event_type, call))
+        if (
+            reply.unknown
+            and renew.epoch not in (None, self.epoch)
+            and self.desk.now < self._may_have_forgotten_until_ns
+        ):
+            self._may_have_forgotten_until_ns = 0  # it was no first start after all
+            self._recover_for(max(self.recovery_ns, self.settings.lease_ns))
         self.desk.outcome.replies.append(reply)
+
+    def _confirm(self, call: Call, believed: State, reply: Corrections) -> bool:
+        """Renew a call and correct its source's belief. False if the source must repeat the setup instead."""
+        if call.state is not believed:
+            if call.state is WAITING or len(reply.notices) >= _EVENTS_PER_REPLY or call in self._corrected:
+                return False
+            self._corrected.add(call)
+            reply.notices.append((call.src, call.event_type, call))
+        if call.reason is None:
+            self.leases.renew(call, self.desk.now)
+        return True
 
     def _admit(self, call: Call) -> None:
         outcome = self.desk.outcome
@@ -285,6 +300,13 @@ class Engine:
         rejection = rejections.too_large(self.settings.network, link, call.src, call.id, call.dst, call.bandwidth)
         self._reject_waiting(call, rejection)
 
+    def _reject_what_can_never_fit(self) -> None:
+        network = self.settings.network
+        for call in [call for call in self.calls.live() if call.bandwidth > self._smallest_capacity]:
+            narrowest = network.narrowest(call.src, call.dst)
+            if call.state is WAITING and call.bandwidth > network.capacity(narrowest):
+                self._reject_as_too_large(call, narrowest)
+
     def _say_queued(self, call: Call) -> None:
         if call in self._unanswered:
             del self._unanswered[call]
@@ -305,6 +327,7 @@ class Engine:
         if self._repeated:
             self._answer_repeats()
         self._arrivals.clear()
+        self._corrected.clear()
         outcome, desk.outcome = desk.outcome, Outcome()
         return outcome
 

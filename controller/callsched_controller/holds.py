@@ -11,21 +11,24 @@ from typing import Literal
 
 from callsched_controller.desk import REPEAT_NS, REPEATED_AT_ONCE, Desk
 from callsched_controller.ledger import BOOKED, OUTSIDE, Account, Claim
-from callsched_controller.letters import Answer, Ask, Release
+from callsched_controller.letters import LINKS_BLAMED, Answer, Ask, Release
 from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 
 
 class Hold(Claim):
-    __slots__ = ("heard_ns", "journal_key", "keep_ns", "owner", "round", "stamp")
+    __slots__ = ("heard_ns", "journal_key", "keep_ns", "lease_ns", "owner", "round", "stamp")
 
-    def __init__(self, src: str, call_id: str, dst: str, owner: str, bandwidth: Amount, stamp: int) -> None:
+    def __init__(
+        self, src: str, call_id: str, dst: str, owner: str, bandwidth: Amount, stamp: int, lease_ns: Nanoseconds
+    ) -> None:
         self.src = src
         self.id = call_id
         self.dst = dst
         self.owner = owner
         self.bandwidth = bandwidth
         self.stamp = stamp
+        self.lease_ns = lease_ns
         self.stage = OUTSIDE
         self.journal_key = 0  # set while it is granted
         self.round = 0
@@ -59,7 +62,7 @@ class Holds:
     def restore(self, hold: Hold, journal_key: int) -> None:
         hold.journal_key = journal_key
         hold.place = self._desk.place(hold.src, hold.dst, hold.bandwidth, 0, 0)
-        self._holds[hold.src, hold.id, hold.owner] = hold
+        self._add(hold)
         self._ledger.impose(hold, hold.owner)
 
     def on_ask(self, ask: Ask) -> Hold | None:
@@ -129,12 +132,16 @@ class Holds:
         return (hold.dst, hold.bandwidth) == (ask.dst, ask.bandwidth) and not is_given_back
 
     def _open(self, ask: Ask) -> Hold | None:
-        hold = Hold(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp)
+        hold = Hold(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp, ask.lease_ns)
         if ask.mode != "held" and self._is_too_large(hold):
             return None
         hold.place = self._desk.place(ask.src, ask.dst, ask.bandwidth, ask.priority, ask.ticket)
-        self._holds[ask.src, ask.id, ask.owner] = hold
+        self._add(hold)
         return hold
+
+    def _add(self, hold: Hold) -> None:
+        self._holds[hold.src, hold.id, hold.owner] = hold
+        self._desk.lease_ceiling.count(hold.lease_ns, 1)
 
     def _is_too_large(self, hold: Hold) -> bool:
         """If it is, its home is told."""
@@ -215,6 +222,7 @@ class Holds:
         self._unanswered.pop(hold, None)
         self._ledger.remove(hold)
         del self._holds[hold.src, hold.id, hold.owner]
+        self._desk.lease_ceiling.count(hold.lease_ns, -1)
         if hold.is_granted:
             self._desk.outcome.changes[hold.journal_key] = None
 
@@ -224,6 +232,6 @@ class Holds:
         state: Literal["granted", "offered", "refused"]
         state = "granted" if hold.is_granted else "offered" if hold.stage is BOOKED else "refused"
         loads = hold.route.loads if state == "refused" and hold.stage is not OUTSIDE else ()
-        full = tuple(dict.fromkeys(load.link for load in loads if load.free < hold.bandwidth))
+        full = tuple(dict.fromkeys(load.link for load in loads if load.free < hold.bandwidth))[:LINKS_BLAMED]
         answer = Answer(hold.src, hold.id, hold.owner, hold.stamp, state, full)
         self._desk.send(self._desk.settings.network.home(hold.src), answer)

@@ -1,17 +1,18 @@
 """When each call's lease runs out."""
 
+from collections import Counter
 from heapq import heappop, heappush
 
 from callsched_controller.calls import Call
-from callsched_protocol.times import Nanoseconds
+from callsched_protocol.times import SECOND, Nanoseconds
 
 # A lease is rounded up by at most 1/256 of its length, so that calls share slots and a renewal costs next to nothing.
 _PRECISION_BITS = 9
+_CEILING_FALLS_AFTER_NS = 2 * SECOND
 
 
 class Leases:
     def __init__(self) -> None:
-        self.longest_ns: Nanoseconds = 0
         self._slots: dict[Nanoseconds, dict[Call, None]] = {}
         self._times: list[Nanoseconds] = []  # a heap of the slots' keys
 
@@ -29,8 +30,6 @@ class Leases:
             heappush(self._times, expires_ns)
         self._slots[expires_ns][call] = None
         call.expires_ns = expires_ns
-        if lease_ns > self.longest_ns:
-            self.longest_ns = lease_ns
 
     def drop(self, call: Call) -> None:
         if call.expires_ns:
@@ -49,3 +48,28 @@ class Leases:
         for call in expired:
             call.expires_ns = 0
         return expired
+
+
+class LeaseCeiling:
+    """No lease that rests on this controller's bookings is longer. Whoever loses our journal must wait that long."""
+
+    def __init__(self, default_ns: Nanoseconds) -> None:
+        self._default_ns = default_ns
+        self._longer: Counter[Nanoseconds] = Counter()  # how many there are of each length above the default
+        self._ceiling_ns = default_ns
+        self._needed_ns: Nanoseconds = 0  # when a lease last reached it
+
+    def count(self, lease_ns: Nanoseconds, change: int) -> None:
+        if lease_ns > self._default_ns:
+            shift = max(lease_ns.bit_length() - 5, 0)  # rounded up, so that there are few lengths
+            length_ns = -(-lease_ns >> shift) << shift
+            self._longer[length_ns] += change
+            if not self._longer[length_ns]:
+                del self._longer[length_ns]
+
+    def at(self, now: Nanoseconds) -> Nanoseconds:
+        """It rises at once and falls after a while, since every change must be made durable."""
+        longest_ns = max(self._longer) if self._longer else self._default_ns
+        if longest_ns >= self._ceiling_ns or now - self._needed_ns > _CEILING_FALLS_AFTER_NS:
+            self._ceiling_ns, self._needed_ns = longest_ns, now
+        return self._ceiling_ns

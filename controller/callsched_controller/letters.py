@@ -10,8 +10,12 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter
 
 from callsched_controller.network import Link
+from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, exact_text, parse_capacity
 from callsched_protocol.requests import CallId, Name, Priority
+from callsched_protocol.times import SECOND
+
+LINKS_BLAMED = 8
 
 ExactAmount = Annotated[Amount, PlainValidator(parse_capacity), PlainSerializer(exact_text)]
 Stamp = Annotated[int, Field(ge=0, lt=2**60)]
@@ -34,6 +38,7 @@ class Ask:
     bandwidth: ExactAmount
     priority: Priority
     ticket: Stamp
+    lease_ns: Annotated[int, Field(ge=0, le=limits.LONGEST_LEASE_SECONDS * SECOND)]
     keep_ms: int  # how long to keep it waiting if it is not repeated
     insists: bool = False  # may take what is on offer even to an earlier call
     is_urgent: bool = False  # its source holds it already

@@ -26,7 +26,9 @@ log = structlog.get_logger()
 
 # A retained "up" can outlive its controller, when the broker died too. A live one answers a claim within this time.
 _ROLL_CALL_SECONDS = 5.0
+_ROLL_CALL_EVERY_SECONDS = 20.0
 _ECHO_SECONDS = 2.0
+_WILL_BYTES = 65_535
 _CONTROLLERS_KNOWN = 100_000
 
 
@@ -47,7 +49,11 @@ def new_name(settings: Settings) -> str:
 
 
 def last_will(settings: Settings, topics: Topics, name: str) -> tuple[str, bytes]:
-    return topics.of("controller", name), PRESENCE.dump_json(Presence("down", sorted(settings.roots)))
+    """With as many of the roots as MQTT has room for."""
+    roots = sorted(settings.roots)
+    while len(payload := PRESENCE.dump_json(Presence("down", roots))) > _WILL_BYTES:
+        roots = roots[: len(roots) // 2]
+    return topics.of("controller", name), payload
 
 
 class Membership:
@@ -64,10 +70,11 @@ class Membership:
         self._epoch = 0
         self._claim = 0  # above 0 while we claim our roots
         self._rivals_at_echo: list[str] | None = None
-        self._alive: set[str] = set()  # heard on this connection, and not merely retained
+        self._alive: set[str] = set()  # heard since our latest claim, and not merely retained
         self._served: dict[str, Served] = {}
         self._served_lease_ns: Nanoseconds = 0
         self._has_served = False
+        self._refused: str | None = None  # the rival that the log has named
         self._connections = 0
         connection.watchers.append(self._on_connection)
 
@@ -80,14 +87,14 @@ class Membership:
         """Try once to take our roots. If that fails, wait until another try is worth while."""
         self.is_serving, self._epoch, self._rivals_at_echo = False, epoch, None
         self.is_standing_by = False
+        self._alive.clear()
         self._claim = random.randrange(1, 2**31)
         self.announce()
         if not await self._until(lambda: self._rivals_at_echo is not None, _ECHO_SECONDS):
             if self._connection.is_connected:
                 log.warning("the broker does not pass our announcement on; check its ACL", topic=self._own_topic)
             return False
-        rivals = self._rivals_at_echo or []
-        if not rivals:
+        if not self._rivals_at_echo:
             return True
         self._claim = 0
         self.announce()
@@ -98,8 +105,9 @@ class Membership:
             elif self.others[name].state == "up":
                 self._refuse(name)
                 self.is_standing_by = True
-        is_for_long = self.is_standing_by and self._connection.is_connected
-        await self._until(lambda: not self._rivals(), None if is_for_long else _ECHO_SECONDS)
+        await self._until(
+            lambda: not self._rivals(), _ROLL_CALL_EVERY_SECONDS if self.is_standing_by else _ECHO_SECONDS
+        )
         await asyncio.sleep(random.uniform(0, 0.05))
         return False
 
@@ -119,15 +127,15 @@ class Membership:
         self._claim, self.is_serving, self._has_served = 0, True, True
         self._record_service(lease_ns)
         self._served.clear()
+        self._refused = None
         for name, other in list(self.others.items()):
             if (other.state == "down" or self._is_deposed(other)) and self._overlaps(other):
                 self._forget(name)
         self.announce()
 
     def cover_lease(self, lease_ns: Nanoseconds) -> None:
-        """Keep the retained record true as longer leases are granted; in doublings, so that it is seldom written."""
-        if lease_ns > self._served_lease_ns:
-            self._record_service(max(lease_ns, 2 * self._served_lease_ns))
+        if lease_ns != self._served_lease_ns:
+            self._record_service(lease_ns)
 
     def stand_by(self) -> None:
         self._claim, self.is_serving, self.is_standing_by = 0, False, True
@@ -195,6 +203,9 @@ class Membership:
             raise InputError(
                 f"the running controller {quoted(name)} has {difference}; use the same, or another --prefix"
             )
+        if name == self._refused:
+            return
+        self._refused = name
         roots = sorted(self.settings.roots.intersection(other.roots))
         cause = f"has {difference}" if difference else "already serves our roots"
         log.error(f"another controller {cause}; admitting nothing until it stops", other=name, roots=roots[:20])
@@ -209,7 +220,7 @@ class Membership:
         for root in self.settings.roots:
             self._connection.publish(self._topics.of("served", root), payload, retain=True)
 
-    async def _until(self, condition: Callable[[], bool], seconds: float | None) -> bool:
+    async def _until(self, condition: Callable[[], bool], seconds: float) -> bool:
         """Gives up when the connection changes too, since all that we know of the others is then in doubt."""
         connections = self._connections
         with contextlib.suppress(TimeoutError):
@@ -224,8 +235,6 @@ class Membership:
         self._claim, self.is_serving = 0, False
         if self._connection.is_connected:
             self.announce()
-        else:
-            self._alive.clear()
         self.changed.set()
 
     def _on_presence(self, topic: str, payload: bytes, is_retained: bool) -> None:

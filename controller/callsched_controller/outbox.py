@@ -1,15 +1,16 @@
 """Turns outcomes into MQTT messages, with as many events in each as were ready together."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from json.encoder import encode_basestring as text
+from typing import TypeVar
 
 from pydantic_core import to_json
 
 from callsched_controller.calls import WAITING, Call
 from callsched_controller.engine import Engine
-from callsched_controller.letters import ENVELOPE, Envelope, Letter
+from callsched_controller.letters import ENVELOPE, LINKS_BLAMED, Envelope, Letter
 from callsched_controller.outcome import Corrections, Outcome
 from callsched_controller.waits import why_waiting
 from callsched_protocol import limits
@@ -20,12 +21,16 @@ from callsched_protocol.topics import Topics
 
 EVERYONE = "all"
 
+Item = TypeVar("Item")
+
+_PAYLOAD_BYTES = limits.MESSAGE_BYTES // 2
+
 
 class Outbox:
-    def __init__(self, engine: Engine, topics: Topics, epoch: int) -> None:
+    def __init__(self, engine: Engine, topics: Topics) -> None:
         self._engine = engine
         self._topics = topics
-        self._epoch = epoch
+        self._epoch = engine.epoch
         self._events: defaultdict[str, list[str]] = defaultdict(list)
         self._letters: defaultdict[str | None, list[Letter]] = defaultdict(list)
         self._others: list[tuple[str, bytes]] = []
@@ -51,16 +56,15 @@ class Outbox:
         """Topics and payloads. Call it only once the journal has the changes that they tell of."""
         events, letters, others = self._events, self._letters, self._others
         self._events, self._letters, self._others = defaultdict(list), defaultdict(list), []
+        agreement = self._engine.settings.agreement
         for root, batch in letters.items():
             # Letters of one step stay together, because `lsl` needs the root to read its list once for all of them.
             topic = self._topics.of("peers", EVERYONE) if root is None else self._topics.of("root", root)
-            for start in range(0, len(batch), limits.REQUESTS_PER_MESSAGE):
-                envelope = Envelope(self._engine.settings.agreement, batch[start : start + limits.REQUESTS_PER_MESSAGE])
-                yield topic, ENVELOPE.dump_json(envelope)
+            for payload in _pack(batch, lambda some: ENVELOPE.dump_json(Envelope(agreement, some)), len(batch)):
+                yield topic, payload
         for node, texts in events.items():
-            topic = self._topics.of("event", node)
-            for start in range(0, len(texts), limits.ITEMS_PER_MESSAGE_SENT):
-                yield topic, f"[{','.join(texts[start : start + limits.ITEMS_PER_MESSAGE_SENT])}]".encode()
+            for payload in _pack(texts, lambda some: f"[{','.join(some)}]".encode(), limits.ITEMS_PER_MESSAGE_SENT):
+                yield self._topics.of("event", node), payload
         yield from others
 
     def _encode(self, event_type: EventType, subject: Call | Event) -> str:
@@ -78,13 +82,26 @@ class Outbox:
             return f'{head},"reason":"{call.reason}",{times}}}'
         if event_type == "queued" and call.state is WAITING:
             links, cause = why_waiting(self._engine, call)
-            head += f',"blocked_on":{to_json(links).decode()}' + (f',"detail":{text(cause)}' if cause else "")
+            head += f',"blocked_on":{to_json(links[:LINKS_BLAMED]).decode()}' + (
+                f',"detail":{text(cause)}' if cause else ""
+            )
         return f'{head},"lease":{_lease_text(call.lease_ns)},"epoch":{self._epoch}}}'
 
     def _encode_reply(self, reply: Corrections) -> bytes:
         events = ",".join(self._encode(event_type, subject) for _, event_type, subject in reply.notices)
         rest = f'"unknown":{to_json(reply.unknown).decode()}' + (',"stranger":true' if reply.is_stranger else "")
         return f'{{"token":{text(reply.token)},"epoch":{self._epoch},"events":[{events}],{rest}}}'.encode()
+
+
+def _pack(items: list[Item], encode: Callable[[list[Item]], bytes], most: int) -> Iterator[bytes]:
+    """Payloads of at most `most` items each, and of fewer where long names would make them too large."""
+    for start in range(0, len(items), most):
+        some = items[start : start + most]
+        payload = encode(some)
+        if len(payload) <= _PAYLOAD_BYTES or len(some) == 1:
+            yield payload
+        else:
+            yield from _pack(some, encode, (len(some) + 1) // 2)
 
 
 @lru_cache(maxsize=4096)

@@ -202,6 +202,7 @@ class Reservations:
             call.bandwidth,
             call.priority,
             call.ticket,
+            call.lease_ns,
             keep_ms=repeats_to_keep * REPEAT_NS // 10**6,
             insists=reservation.setbacks >= _SETBACKS_BEFORE_INSISTING and not self._desk.uses_plans,
             is_urgent=reservation.is_urgent,

@@ -11,7 +11,7 @@ from dataclasses import replace
 import structlog
 
 from callsched_controller.inbox import Inbox, Message
-from callsched_controller.journal.base import Changes, Deposed, Journal, JournalAway
+from callsched_controller.journal.base import Deposed, Journal, JournalAway
 from callsched_controller.logs import CallLog, NewsLog
 from callsched_controller.membership import Membership, last_will, new_name
 from callsched_controller.network import Network
@@ -38,7 +38,16 @@ _JOBS_WAITING = 1000
 
 
 class Controller:
-    def __init__(self, settings: Settings, broker: Broker, topics: Topics, journal: Journal) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        broker: Broker,
+        topics: Topics,
+        journal: Journal,
+        *,
+        recovery_ns: Nanoseconds | None = None,
+    ) -> None:
+        """`recovery_ns` overrules the controller's own judgement of how long to recover at its start."""
         self.topics = topics
         self.journal = journal
         self.name = new_name(settings)
@@ -59,6 +68,8 @@ class Controller:
         self._alarm = Alarm(self._work.set)
         self._turn_ns: Nanoseconds = 0
         self._committed_ns: Nanoseconds = 0
+        self._lease_ceiling_ns: Nanoseconds = 0
+        self._recovery_ordered_ns = recovery_ns
 
     @property
     def settings(self) -> Settings:
@@ -98,6 +109,7 @@ class Controller:
                     log.error(f"{error}; standing by")
                     self.station, self.journal_trouble = None, None
                     self._call_log.discard()
+                    self.inbox.clear()
                     self.membership.stand_by()
 
     async def _lead(self) -> Station:
@@ -122,17 +134,20 @@ class Controller:
         return self.station
 
     async def _serve(self, station: Station) -> None:
-        may_be_behind, is_first_start = self.journal.may_be_behind, not station.stored_epoch
+        engine, predecessor = station.engine, station.predecessor
+        recovery_ns = predecessor.lease_ceiling_ns if self.journal.may_be_behind else 0
+        is_first_start = not predecessor.epoch
         while True:
-            while not await self.membership.claim(station.epoch):
+            while not await self.membership.claim(engine.epoch):
                 if self.membership.is_standing_by:
                     self.inbox.clear()
-            longest_ns = max([self.settings.lease_ns, *(call.lease_ns for call in station.engine.calls.live())])
-            recovery_ns = max(self.membership.recovery_ns(station.stored_epoch), longest_ns if may_be_behind else 0)
-            station.apply(station.engine.resume(self.now(), recovery_ns=recovery_ns, is_first_start=is_first_start))
-            may_be_behind = is_first_start = False
-            await self._commit(station.take_changes(are_kept=self.journal.keeps_entries))
-            self.membership.serve(max(longest_ns, station.engine.recovery_ns))
+            recovery_ns = max(recovery_ns, self.membership.recovery_ns(predecessor.epoch))
+            if self._recovery_ordered_ns is not None:
+                engine.recovery_ns = recovery_ns = self._recovery_ordered_ns
+            station.apply(engine.resume(self.now(), recovery_ns=recovery_ns, is_first_start=is_first_start))
+            recovery_ns, is_first_start, self._recovery_ordered_ns = 0, False, None
+            await self._commit(station)
+            self.membership.serve(engine.lease_ceiling_ns)
             self._news.serving(
                 self.name, station.engine, str(self.connection.broker), self.topics.prefix, str(self.journal)
             )
@@ -159,13 +174,10 @@ class Controller:
             station.apply(engine.step(now))
         if (expiry := engine.leases.next_expiry()) is not None and expiry <= now:
             self._probe.send()
-        changes = station.take_changes(are_kept=self.journal.keeps_entries)
-        # A shared journal is asked even with nothing to write: only its leader may confirm a lease.
-        is_due = station.outbox or now - self._committed_ns >= _HEARTBEAT_NS
-        if (changes or (self.journal.is_shared and is_due)) and not await self._commit(changes):
+        if not await self._commit(station):
             self._jobs.append(_restart_leases)
             self._work.set()
-        self.membership.cover_lease(engine.leases.longest_ns)
+        self.membership.cover_lease(engine.lease_ceiling_ns)
         for topic, payload in station.outbox.take():
             self.connection.publish(topic, payload)
             if self.connection.fullness > 0.5:
@@ -187,13 +199,20 @@ class Controller:
         elif cause := station.handle(now, message.topic, message.payload):
             self._call_log.ignored(message.topic, cause)
 
-    async def _commit(self, changes: Changes) -> bool:
-        """Try until it is written. Returns False if that took more than one try."""
+    async def _commit(self, station: Station) -> bool:
+        """Journal what has changed, trying until it is written. Returns False if that took more than one try."""
+        changes = station.take_changes(are_kept=self.journal.keeps_entries)
+        # A shared journal is asked even with nothing to write: only its leader may confirm a lease.
+        is_due = station.outbox or self.now() - self._committed_ns >= _HEARTBEAT_NS
+        if not changes and not (self.journal.is_shared and is_due):
+            return True
+        # After a power cut, the ceiling on the disk says for how long the lost calls may still be active.
+        before_ns, self._lease_ceiling_ns = self._lease_ceiling_ns, station.engine.lease_ceiling_ns
         tries = 0
         while True:
             tries += 1
             try:
-                await self.journal.commit(changes)
+                await self.journal.commit(changes, syncs=self._lease_ceiling_ns > before_ns)
             except JournalAway as error:
                 self._note_journal(str(error))
                 await asyncio.sleep(_RETRY_SECONDS)

@@ -41,9 +41,9 @@ class Station:
     ) -> None:
         self.engine = Engine(settings)
         self.engine.desk.now = now
-        self.stored_epoch = entries.restore(self.engine, stored)
-        self.epoch = self.engine.desk.new_stamp()
-        self.outbox = Outbox(self.engine, topics, self.epoch)
+        self.predecessor = entries.restore(self.engine, stored)
+        self.engine.epoch = self.engine.desk.new_stamp()
+        self.outbox = Outbox(self.engine, topics)
         self.observers: list[Callable[[Outcome], None]] = []
         self._topics = topics
         self._changes: dict[int, Call | Hold | None] = {}
@@ -62,8 +62,8 @@ class Station:
                 requests = [Invalid(str(error))]
             self.apply(self.engine.step(now, [(name, request) for request in requests]))
             return None
-        if len(payload) > limits.MESSAGE_BYTES * 4:
-            return "it is too large"
+        if len(payload) > limits.MESSAGE_BYTES or not 0 < len(name) <= limits.NAME_LENGTH:
+            return "it, or the name in its topic, is past the limits"
         try:
             if kind == "sync":
                 self.apply(self.engine.sync(now, name, SYNC.validate_json(payload)))
@@ -88,7 +88,7 @@ class Station:
         if not are_kept:
             return {}
         changes = {key: None if subject is None else entries.encode(subject) for key, subject in subjects.items()}
-        progress = entries.progress_of(self.engine, self.epoch)
+        progress = entries.progress_of(self.engine)
         if progress != self._journalled_progress:
             self._journalled_progress = progress
             changes[entries.PROGRESS_KEY] = entries.encode_progress(progress)

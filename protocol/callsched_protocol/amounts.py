@@ -18,9 +18,11 @@ Amount: TypeAlias = int
 AmountLike: TypeAlias = str | int | float | Decimal | Fraction
 
 UNIT: Amount = 10**40 * math.lcm(*range(1, 101))
-LARGEST: Amount = 10**30 * UNIT
+_LARGEST_NUMBER = 10**30
+LARGEST: Amount = _LARGEST_NUMBER * UNIT
 TEXT_LENGTH = 256
 
+_HOW_TO_WRITE = "write it like 0.25, 1/3, 200M or 25MB/s"
 _LARGEST_EXPONENT = 400
 _DECIMAL_PLACES = 46  # the grid has 2**46 among its factors, so no finite decimal on it is longer
 _AMOUNT = re.compile(
@@ -50,12 +52,12 @@ def parse_bandwidth(value: AmountLike) -> Amount | Share:
 def parse_capacity(value: AmountLike) -> Amount:
     """What a link carries. Anything finer than the grid is rounded down, so that it is never overbooked."""
     text = as_text(value)
-    number, is_share = _parse(text)
+    numerator, denominator, is_share = _parse(text)
     if is_share:
         raise InputError(f"{quoted(text)} is a share, which only a call can ask for; give a rate such as 1G")
-    if number * UNIT < 1:
+    if numerator * UNIT < denominator:
         raise InputError(f"{quoted(text)} is too small to be a capacity")
-    return math.floor(number * UNIT)
+    return numerator * UNIT // denominator
 
 
 def as_text(value: AmountLike) -> str:
@@ -63,7 +65,7 @@ def as_text(value: AmountLike) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, int | float | Decimal | Fraction):
-        raise InputError(f"{quoted(value)} is not an amount; write it like 0.25, 1/3, 200M or 25MB/s")
+        raise InputError(f"a value of type {type(value).__name__} is not an amount; {_HOW_TO_WRITE}")
     try:
         return str(value)
     except ValueError:
@@ -72,16 +74,17 @@ def as_text(value: AmountLike) -> str:
 
 @lru_cache(maxsize=4096)
 def _parse_bandwidth(text: str) -> Amount | Share:
-    number, is_share = _parse(text)
-    return Share(number) if is_share else -(-number.numerator * UNIT // number.denominator)
+    numerator, denominator, is_share = _parse(text)
+    return Share(Fraction(numerator, denominator)) if is_share else -(-numerator * UNIT // denominator)
 
 
-def _parse(text: str) -> tuple[Fraction, bool]:
+def _parse(text: str) -> tuple[int, int, bool]:
+    """A numerator, a denominator, and whether they are a share."""
     if len(text) > TEXT_LENGTH:
         raise InputError(f"{quoted(text)} is too long: an amount has at most {TEXT_LENGTH} characters")
     match = _AMOUNT.fullmatch(text.strip())
     if match is None:
-        raise InputError(f"{quoted(text)} is not an amount; write it like 0.25, 1/3, 200M or 25MB/s")
+        raise InputError(f"{quoted(text)} is not an amount; {_HOW_TO_WRITE}")
     whole, _, places = match["number"].partition(".")
     exponent = int(match["exponent"] or 0)
     if abs(exponent) > _LARGEST_EXPONENT:
@@ -95,9 +98,9 @@ def _parse(text: str) -> tuple[Fraction, bool]:
         raise InputError(f"{quoted(text)} divides by zero")
     if numerator <= 0:
         raise InputError(f"{quoted(text)} is not above zero")
-    if numerator > LARGEST // UNIT * denominator:
+    if numerator > _LARGEST_NUMBER * denominator:
         raise InputError(f"{quoted(text)} is too large: an amount is at most 1e30")
-    return Fraction(numerator, denominator), bool(match["percent"])
+    return numerator, denominator, bool(match["percent"])
 
 
 @lru_cache(maxsize=4096)

@@ -9,7 +9,7 @@ import logging
 import random
 import ssl
 from collections.abc import Callable, Iterable
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -98,7 +98,10 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, *, retain: bool = False) -> None:
         if self._client is not None and self.is_connected and self.fullness < 1:
-            self._client.send(topic, payload, retain)
+            try:
+                self._client.send(topic, payload, retain)
+            except ValueError as error:
+                log.error("cannot publish on %r: %s", topic[:300], error)
 
     @property
     def fullness(self) -> float:
@@ -124,6 +127,8 @@ class Connection:
                 pause, self._trouble, mistake = _FIRST_PAUSE_SECONDS, "the connection was lost", None
             except (aiomqtt.MqttError, InputError) as error:
                 mistake = self._diagnose(error)
+            except Exception as error:  # such as a password too long for MQTT; never end in silence
+                mistake = InputError(f"cannot connect to {self.broker}: {type(error).__name__}: {error}")
             if mistake is not None and not first.done():
                 first.set_exception(mistake)
                 return
@@ -163,7 +168,7 @@ class Connection:
         for start in range(0, len(topics), _TOPICS_PER_SUBSCRIBE):
             some = topics[start : start + _TOPICS_PER_SUBSCRIBE]
             for topic, code in zip(some, await client.subscribe([(topic, 1) for topic in some]), strict=False):
-                if getattr(code, "value", code) >= _SUBSCRIPTION_REFUSED:
+                if _number(code) >= _SUBSCRIPTION_REFUSED:
                     raise InputError(f"the broker at {self.broker} does not let us read {topic}; check its ACL")
 
     def _diagnose(self, error: Exception) -> InputError | None:
@@ -172,7 +177,7 @@ class Connection:
         self._closed_early_in_a_row = self._closed_early_in_a_row + 1 if _is_hang_up(error) else 0
         if isinstance(error, InputError):
             return error
-        if isinstance(error, MqttConnectError) and getattr(error.rc, "value", error.rc) in _REFUSED_CREDENTIALS:
+        if isinstance(error, MqttConnectError) and _number(error.rc) in _REFUSED_CREDENTIALS:
             who = "this user and password" if self.broker.username else "a client with no user and password"
             return InputError(f"the broker at {self.broker} refuses {who}: not authorized")
         if isinstance(cause, ssl.SSLCertVerificationError):
@@ -205,6 +210,11 @@ class Connection:
                     handler(topic, payload, is_retained)
                 except Exception:
                     log.exception("could not handle a message on %r", topic)
+
+
+def _number(code: Any) -> int:
+    """paho gives a reason code as a number, or as an object that holds one."""
+    return int(getattr(code, "value", code))
 
 
 def _is_hang_up(error: Exception) -> bool:

@@ -55,7 +55,7 @@ class Client(aiomqtt.Client):
             await asyncio.shield(connecting)
         except asyncio.CancelledError:
             # A thread is opening the socket, and cannot be interrupted.
-            connecting.add_done_callback(lambda done: (done.cancelled() or done.exception(), self.abort()))
+            connecting.add_done_callback(self._abort_after)
             raise
 
     async def lost(self) -> None:
@@ -86,6 +86,11 @@ class Client(aiomqtt.Client):
             if future.done() and not future.cancelled():
                 future.exception()
 
+    def _abort_after(self, connecting: asyncio.Future[Any]) -> None:
+        if not connecting.cancelled():
+            connecting.exception()  # so that asyncio does not report it
+        self.abort()
+
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
         # Straight to the handler: aiomqtt's queue costs a task for each message, and cannot be bounded in bytes.
         self._deliver(message.topic, message.payload, message.retain)
@@ -111,10 +116,13 @@ class Client(aiomqtt.Client):
             self._awaits_room = False
             self._loop.remove_writer(sock.fileno())
 
+    def _still_has(self, sock: object) -> bool:
+        return self._client.socket() is sock
+
     def _write(self, sock: Any) -> None:
-        if self._client.socket() is not sock:
+        if not self._still_has(sock):
             return
         self._client.loop_write()
-        if self._client.socket() is sock and self._client.want_write() and not self._awaits_room:
+        if self._still_has(sock) and self._client.want_write() and not self._awaits_room:
             self._awaits_room = True
             self._loop.add_writer(sock.fileno(), self._write, sock)

@@ -80,6 +80,7 @@ class Renew:
     waiting: CallIds = field(default_factory=list)
     active: CallIds = field(default_factory=list)
     ending: CallIds = field(default_factory=list)
+    epoch: Annotated[int | None, Field(strict=True, description="The oldest `epoch` in these calls' events.")] = None
     type: Literal["renew"] = "renew"
 
 

@@ -126,3 +126,46 @@ def test_claiming_to_be_active_never_overbooks(star):
     star.setup("a", "x", "b", 1)
     star.restart(recovery_ns=10 * SECOND)
     assert star.setup("c", "liar", "b", 1, active=True)["type"] == "queued"
+
+
+def test_a_restart_with_lower_capacities_rejects_what_can_never_fit(star):
+    star.setup("a", "x", "b", 0.4)
+    star.setup("a", "large", "b", 0.9)
+    star.settings = type(star.settings)(Star(UNIT // 2))
+    assert [(event["id"], event["reason"]) for event in star.restart()["a"]] == [("large", "too_large")]
+
+
+def test_a_renewal_from_another_life_ends_a_first_start_but_only_once_and_for_one_lease(star):
+    star.restart(is_first_start=True)
+    renew(star, "a", waiting=["rejected"], epoch=star.engine.epoch)
+    assert not star.engine.recovery_ns
+    renew(star, "a", waiting=["x"], epoch=-1)
+    assert star.setup("a", "x", "b", 1, lease=600_000)["type"] == "queued"
+    star.wait(30)
+    renew(star, "a", waiting=["y"], epoch=-1)
+    star.wait(30)
+    assert star.active() == ["x"]
+
+
+def test_the_lease_ceiling_follows_the_live_calls(star):
+    star.setup("a", "x", "b", 1, lease=3600)
+    star.restart()
+    assert 3600 * SECOND <= star.station.predecessor.lease_ceiling_ns <= 3900 * SECOND
+    star.teardown("a", "x")
+    star.wait(3)
+    assert star.engine.lease_ceiling_ns == 60 * SECOND
+
+
+def test_a_reply_is_bounded_and_what_it_leaves_out_is_not_renewed(star):
+    ids = [str(n) for n in range(600)]
+    star.send("a", *({"type": "setup", "id": id, "dst": "b", "bandwidth": 0.001} for id in ids))
+    reply = renew(star, "a", waiting=["0"] * 1000 + ids[1:])
+    assert [event["id"] for event in reply["events"]] == ids[:500]
+    assert reply["unknown"] == ["0"] * 999 + ids[500:]
+
+
+def test_a_sync_under_a_name_past_the_limit_is_ignored(star):
+    assert "limits" in star.station.handle(
+        0, "callsched/v1/sync/" + "n" * 65_000, b'{"token":"t","incoming":[["a","b"]]}'
+    )
+    assert not star.station.outbox

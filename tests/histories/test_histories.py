@@ -7,6 +7,7 @@ from callsched_controller import holds
 from callsched_controller.calls import ACTIVE
 from callsched_controller.desk import Desk
 from callsched_controller.engine import Engine
+from callsched_controller.letters import Answer
 from callsched_controller.network import Tree
 from callsched_controller.settings import Settings
 from callsched_protocol.amounts import UNIT, exact_text
@@ -170,3 +171,20 @@ def test_max_wait_across_controllers_ends_a_starvation():
 
     assert is_large_call_served(3 * SECOND)
     assert not is_large_call_served(None)
+
+
+def test_an_owner_knows_the_leases_of_other_controllers_calls(two_sites):
+    Transfer(AgentProcess(two_sites, "e1", "tag"), "w1", UNIT, 100 * SECOND, lease_ns=600 * SECOND).begin()
+    two_sites.settle()
+    west = two_sites.controllers[2]
+    west.start()
+    assert west.engine.lease_ceiling_ns >= 600 * SECOND
+
+
+def test_a_stamp_from_the_far_future_is_ignored(two_sites):
+    transfer = begin(two_sites, "e1", "w1", 1)
+    two_sites.settle()
+    east = two_sites.controllers[1]
+    east.apply(east.engine.receive(east.now, [Answer("e1", transfer.holding.id, "west", 2**60 - 1, "granted")]))
+    after = begin(two_sites, "e2", "w2", 1)
+    assert two_sites.run(lambda: after.fate == "served", 10 * SECOND)

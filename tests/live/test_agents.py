@@ -232,3 +232,16 @@ def test_importing_the_agent_loads_nothing_heavy():
     heavy = "{'networkx', 'ortools', 'amqtt', 'aiohttp', 'plotly', 'callsched_controller'}"
     code = f"import sys; from callsched import Agent, BlockingAgent; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+async def test_a_block_that_raises_on_seeing_its_loss_keeps_its_own_error(mosquitto, start_controller, agent_of):
+    start_controller(mosquitto)
+
+    async def block(agent):
+        async with agent.call("b", 1, lease=1) as call:
+            eventually(lambda: call.lost)
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        await block(await agent_of("a", mosquitto))
+    await asyncio.sleep(0.01)  # no stray cancellation is left

@@ -177,3 +177,22 @@ async def test_a_controller_that_left_nothing_active_is_followed_at_once(mosquit
     start_controller(mosquitto, "--state", "none")
     async with (await agent_of("a", mosquitto)).call("b", 1, timeout=PATIENCE) as call:
         assert not call.lost
+
+
+def test_a_journal_without_its_write_ahead_log_recovers_for_the_longest_lease(
+    start_mosquitto, start_controller, plain_client, tmp_path
+):
+    broker = start_mosquitto()
+    controller = start_controller(broker, "--state", "journal.db", "--lease", 2)
+    client = plain_client(broker)
+    for id in "xy":
+        client.setup("a", id, "b", 0.5, lease=600)
+        client.wait_for("a", "admitted", id)
+    controller.kill()
+    (tmp_path / "journal.db-wal").unlink()
+    controller.start()
+    assert controller.wait_for_log("does not know")["seconds"] >= 600
+    controller.stop()
+    start_controller(broker, "--state", "journal.db", "--recover", 0)
+    client.setup("c", "z", "d", 1)
+    client.wait_for("c", "admitted")

@@ -1,7 +1,13 @@
+import asyncio
 import signal
 
 import pytest
 
+from callsched_controller.journal.base import Deposed, JournalAway
+from callsched_controller.journal.postgres import PostgresJournal
+from callsched_controller.network import Star
+from callsched_controller.settings import Settings
+from callsched_protocol.amounts import UNIT
 from tests.support.command import callsched
 from tests.support.live import eventually_async
 from tests.support.postgres import private_postgres
@@ -46,6 +52,7 @@ def test_a_frozen_leader_that_wakes_admits_nothing(pair, mosquitto, plain_client
     finally:
         leader.process.send_signal(signal.SIGCONT)
     leader.wait_for_log("has taken over")
+    leader.wait_for_log("another controller leads")
     standby.kill()
     assert leader.wait_until_up(count=2)["active"] == 1
     client.setup("a", "y", "b", 1)
@@ -76,3 +83,25 @@ def test_a_wrong_password_or_network_is_refused_at_once(postgres, mosquitto, sta
     refusal = callsched(*options, postgres.url.replace("s3cret-word", "s3cret-typo"), status=2).stderr
     assert "password authentication failed" in refusal
     assert "s3cret" not in refusal + callsched(*options, postgres.url + "?%zz", status=2).stderr
+
+
+async def test_a_leader_may_be_silent_while_it_restores_a_large_journal(postgres, prefix, monkeypatch):
+    monkeypatch.setattr("callsched_controller.journal.postgres.SILENCE_SECONDS", 1)
+    monkeypatch.setattr("callsched_controller.journal.postgres._RESTORED_PER_SECOND", 1)
+    leader, standby = (PostgresJournal(postgres.url, Settings(Star(UNIT)), prefix) for _ in range(2))
+    try:
+        assert await leader.lead()
+        await leader.commit(dict.fromkeys(range(60), b"[]"))
+        assert len(await leader.load()) == 60
+        await asyncio.sleep(1.5)  # longer than a leader may otherwise be silent
+        assert not await standby.lead()
+        await leader.commit({})
+        await eventually_async(standby.lead)
+        with pytest.raises(JournalAway):
+            await leader.commit({1: None})
+        with pytest.raises(Deposed):
+            await leader.commit({1: None})
+        assert len(await standby.load()) == 60
+    finally:
+        await leader.close()
+        await standby.close()

@@ -204,3 +204,18 @@ def test_while_a_root_has_no_controller_the_log_names_it_and_other_calls_go_on(
 
 def test_a_slow_broker_is_named_as_the_slow_side(start_mosquitto, start_controller):
     start_controller(start_mosquitto("set_tcp_nodelay false")).wait_for_log("set_tcp_nodelay true")
+
+
+def test_a_stray_announcement_stops_service_only_until_nobody_answers_for_it(mosquitto, start_controller, plain_client):
+    controller = start_controller(mosquitto)
+    client = plain_client(mosquitto)
+    client.publish("controller/stray", {"state": "up", "roots": ["hub"]})
+    client.setup("a", "x", "b", 1)
+    controller.wait_until_up(count=2)
+    client.wait_for("a", "admitted")
+
+
+def test_a_controller_starts_with_more_roots_than_a_last_will_holds(mosquitto, start_controller, tmp_path):
+    links = "".join(f'{{ a = "{n:0200}", b = "{n + 1:0200}" }},\n' for n in range(1000))
+    (tmp_path / "chain.toml").write_text(f"links = [{links}]")
+    assert start_controller(mosquitto, "--network", "chain.toml").wait_until_up()["roots"] * 200 > 65_535

@@ -69,6 +69,14 @@ def test_a_bad_message_is_one_rejection(payload, named):
     assert named in rejection.detail
 
 
+def test_no_depth_of_nesting_in_a_field_raises():
+    for depth in range(800, 1100):
+        nested = "[" * depth + "]" * depth
+        for field in ("bandwidth", "id", "type"):
+            (request,) = decode_requests(f'{json.dumps(GOOD)[:-1]}, "{field}": {nested}}}'.encode())
+            assert isinstance(request, Invalid)
+
+
 @given(st.text(min_size=1))
 def test_any_name_is_one_topic_level_and_reads_back(name):
     level = encode_name(name)

@@ -27,8 +27,8 @@ class Header:
     network: str
     roots: list[str]
     id: str = field(default_factory=lambda: secrets.token_hex(8))
-    # While set, commits may not have reached the disk: it names the run of the machine that could lose them.
-    unsynced_boot: str | None = None
+    # SQLite only. None once closed; "synced", or else the run of the machine whose crash could lose commits.
+    open_on: str | None = None
 
     @classmethod
     def new(cls, settings: Settings) -> "Header":
@@ -82,8 +82,8 @@ class Journal:
         """All entries, in the order of their keys."""
         return ()
 
-    async def commit(self, changes: Changes) -> None:
-        """Write all the changes or none. Even with no changes, it proves that we still lead."""
+    async def commit(self, changes: Changes, *, syncs: bool = False) -> None:
+        """Write all the changes or none; with `syncs`, through to the disk. It also proves that we still lead."""
 
     async def close(self) -> None:
         pass
@@ -91,8 +91,8 @@ class Journal:
 
 def damaged(where: str, cause: str) -> InputError:
     return InputError(
-        f"the journal {where} is damaged: {cause}. It was left as it is. Move it away to start without it; "
-        "the controller then learns the active calls from their renewals"
+        f"the journal {where} is damaged: {cause}. It was left as it is. To go on without it, move it away and "
+        "start with --recover SECONDS, the longest lease in use, to learn the active calls from their renewals"
     )
 
 

@@ -6,7 +6,7 @@ A change overwrites its entry, so the journal's size follows the state and not t
 
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 
@@ -19,40 +19,48 @@ from callsched_protocol.requests import Setup
 PROGRESS_KEY = 0
 
 
+class Predecessor(NamedTuple):
+    """The controller that wrote the journal last."""
+
+    epoch: int = 0  # there was none
+    lease_ceiling_ns: int = 0
+
+
 def encode(subject: Call | Hold) -> bytes:
     ends = (subject.src, subject.id, subject.dst, exact_text(subject.bandwidth))
     if isinstance(subject, Hold):
-        return to_json(("grant", *ends, subject.owner, subject.stamp))
+        return to_json(("grant", *ends, subject.owner, subject.stamp, subject.lease_ns))
     call = subject
     terms = (call.share and str(call.share.fraction), call.priority, call.lease_ns, call.confirms)
     return to_json((call.state, *ends, *terms, call.reason, call.arrived_ns, call.admitted_ns, call.ended_ns))
 
 
-def progress_of(engine: Engine, epoch: int) -> tuple[Any, ...]:
+def progress_of(engine: Engine) -> tuple[Any, ...]:
     own, leader = engine.admission.round, engine.admission.leader
     rounds = (own.number, own.level, own.last_ticket, leader.number, sorted(leader.members))
-    return ("progress", epoch, engine.desk.stamp_ceiling, engine.recovery_ns, engine.settings.policy.name, *rounds)
+    waits = (engine.recovery_ns, engine.lease_ceiling_ns)
+    return ("progress", engine.epoch, engine.desk.stamp_ceiling, *waits, engine.settings.policy.name, *rounds)
 
 
 def encode_progress(progress: tuple[Any, ...]) -> bytes:
     return to_json(progress)
 
 
-def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> int:
-    """Fill a new engine from entries in the order of their keys. Returns the epoch that wrote them, or 0."""
-    epoch = 0
+def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> Predecessor:
+    """Fill a new engine from entries in the order of their keys."""
+    predecessor = Predecessor()
     waiting: list[Call] = []
     ended: list[Call] = []
     amounts: dict[str, int] = {}
     for key, body in entries:
         kind, *fields = from_json(body)
         if kind == "progress":
-            epoch = _restore_progress(engine, *fields)
+            predecessor = _restore_progress(engine, *fields)
             continue
         src, call_id, dst, text, *rest = fields
         bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
         if kind == "grant":
-            engine.admission.holds.restore(Hold(src, call_id, dst, rest[0], bandwidth, rest[1]), key)
+            engine.admission.holds.restore(Hold(src, call_id, dst, rest[0], bandwidth, *rest[1:]), key)
             continue
         share, priority, lease_ns, confirms, reason, arrived_ns, admitted_ns, ended_ns = rest
         setup = Setup(call_id, dst, Share(Fraction(share)) if share else bandwidth, priority, confirms=confirms)
@@ -77,12 +85,12 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> int:
     engine.admission.set_recovering(True)
     for call in waiting:
         engine.admission.enter(call)
-    return epoch
+    return predecessor
 
 
 def _restore_progress(
-    engine: Engine, epoch: int, stamp_ceiling: int, recovery_ns: int, policy: str, *rounds: Any
-) -> int:
+    engine: Engine, epoch: int, stamp_ceiling: int, recovery_ns: int, lease_ceiling_ns: int, policy: str, *rounds: Any
+) -> Predecessor:
     engine.desk.stamp_ceiling = stamp_ceiling
     engine.desk.outrun(stamp_ceiling)
     engine.recovery_ns = recovery_ns
@@ -90,4 +98,4 @@ def _restore_progress(
         own, leader = engine.admission.round, engine.admission.leader
         own.number, own.level, own.last_ticket, leader.number, members = rounds
         leader.members = set(members)
-    return epoch
+    return Predecessor(epoch, lease_ceiling_ns)

@@ -29,6 +29,7 @@ SILENCE_SECONDS = 5
 
 _OLDEST_SERVER = 140000  # for idle_session_timeout
 _PATIENCE_SECONDS = 30
+_RESTORED_PER_SECOND = 5_000  # on a slow machine
 _SCHEMA_LOCK = int.from_bytes(b"call")
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS callsched_journals (
@@ -71,6 +72,7 @@ class PostgresJournal(Journal):
         self._has_lock = False
         self._has_connected = False
         self._term = 0
+        self._silence_seconds = SILENCE_SECONDS
 
     def __str__(self) -> str:
         return self._where
@@ -89,14 +91,18 @@ class PostgresJournal(Journal):
         async with self._session(patience=None) as connection:
             query = "SELECT key, body, checksum FROM callsched_entries WHERE scope = %s ORDER BY key"
             cursor = await connection.execute(query, [self._scope], binary=True)
+            # We fall silent until all of them are restored, which must not be taken for a frozen leader.
+            await self._allow_silence(SILENCE_SECONDS + cursor.rowcount // _RESTORED_PER_SECOND)
             return checked(await cursor.fetchall(), str(self))
 
-    async def commit(self, changes: Changes) -> None:
+    async def commit(self, changes: Changes, *, syncs: bool = False) -> None:
         written, deleted = rows_of(changes)
         keys, bodies, checksums = ([row[column] for row in written] for column in range(3))
         arguments = {"scope": self._scope, "term": self._term, "deleted": [key for (key,) in deleted]}
         arguments |= {"keys": keys, "bodies": bodies, "checksums": checksums}
         async with self._session() as connection:
+            if self._silence_seconds != SILENCE_SECONDS:
+                await self._allow_silence(SILENCE_SECONDS)
             if await self._take_lock():
                 cursor = await connection.execute(_COMMIT.format(row_lock="FOR SHARE" if changes else ""), arguments)
                 if await cursor.fetchone() == (1,):
@@ -110,6 +116,12 @@ class PostgresJournal(Journal):
         connection, self._connection, self._has_lock = self._connection, None, False
         if connection is not None:
             await connection.close()
+
+    async def _allow_silence(self, seconds: int) -> None:
+        assert self._connection is not None
+        for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
+            await self._connection.execute("SELECT set_config(%s, %s, false)", [setting, f"{seconds}s"])
+        self._silence_seconds = seconds
 
     async def _take_lock(self) -> bool:
         if not self._has_lock:
@@ -144,8 +156,7 @@ class PostgresJournal(Journal):
         )
         if connection.info.server_version < _OLDEST_SERVER:
             raise InputError(f"the journal {self} needs PostgreSQL 14 or later")
-        for setting in ("idle_session_timeout", "idle_in_transaction_session_timeout"):
-            await connection.execute("SELECT set_config(%s, %s, false)", [setting, f"{SILENCE_SECONDS}s"])
+        await self._allow_silence(SILENCE_SECONDS)
         async with connection.transaction():
             await connection.execute("SELECT pg_advisory_xact_lock(%s, 0)", [_SCHEMA_LOCK])
             await connection.execute(_SCHEMA)

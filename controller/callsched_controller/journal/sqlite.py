@@ -31,6 +31,7 @@ _SCHEMA = (
 )
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _UNKNOWN_BOOT = "unknown"
+_SYNCED = "synced"
 
 
 class SqliteJournal(Journal):
@@ -42,7 +43,7 @@ class SqliteJournal(Journal):
         self._path = path
         self._entries: list[tuple[int, bytes]] = []
         self._is_loaded = False
-        self._unsynced_boot = None if syncs else _this_boot()
+        self._open_on = _SYNCED if syncs else _this_boot()
         with self._refusing_by_cause():
             self._lock = _lock(path)
             try:
@@ -58,7 +59,7 @@ class SqliteJournal(Journal):
         entries, self._entries = self._entries, []
         return entries
 
-    async def commit(self, changes: Changes) -> None:
+    async def commit(self, changes: Changes, *, syncs: bool = False) -> None:
         if not changes:
             return
         written, deleted = rows_of(changes)
@@ -68,8 +69,8 @@ class SqliteJournal(Journal):
                 if deleted:
                     self._database.executemany("DELETE FROM entries WHERE key = ?", deleted)
                 if not self._is_loaded:  # only now, with the recovery on record, may we forget that we were behind
-                    self._write_header(self._unsynced_boot)
-            if not self._is_loaded:
+                    self._write_header(self._open_on)
+            if syncs or not self._is_loaded:
                 self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
                 self._is_loaded = True
         except sqlite3.Error as error:
@@ -77,7 +78,7 @@ class SqliteJournal(Journal):
 
     async def close(self) -> None:
         with contextlib.suppress(sqlite3.Error), contextlib.closing(self._lock), contextlib.closing(self._database):
-            if self._is_loaded:
+            if self._is_loaded or not self.may_be_behind:
                 self._database.execute("PRAGMA synchronous = FULL")
                 with self._database:
                     self._write_header(None)
@@ -100,6 +101,7 @@ class SqliteJournal(Journal):
         """Read and check what is there, if anything is, and change no byte of it."""
         if not self._path.exists() or not self._path.stat().st_size:
             return False
+        has_log = _log_of(self._path).exists()
         with _unchanging(self._path) as readable, contextlib.closing(sqlite3.connect(readable, timeout=0)) as database:
             if not database.execute("SELECT count(*) FROM sqlite_schema").fetchone()[0]:
                 return False
@@ -111,12 +113,13 @@ class SqliteJournal(Journal):
             if (problem := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise damaged(str(self), " ".join(problem.split()))
             self._entries = checked(database.execute("SELECT key, body, checksum FROM entries ORDER BY key"), str(self))
-        boot = self.header.unsynced_boot
-        self.may_be_behind = boot is not None and (boot == _UNKNOWN_BOOT or boot != _this_boot())
+        if (boot := self.header.open_on) is not None:
+            may_have_lost_power = boot != _SYNCED and (boot == _UNKNOWN_BOOT or boot != _this_boot())
+            self.may_be_behind = may_have_lost_power or not has_log
         return True
 
-    def _write_header(self, unsynced_boot: str | None) -> None:
-        self.header.unsynced_boot = unsynced_boot
+    def _write_header(self, open_on: str | None) -> None:
+        self.header.open_on = open_on
         self._database.execute("UPDATE header SET body = ?", (self.header.text(),))
 
     @contextlib.contextmanager
@@ -156,13 +159,17 @@ def _lock(path: Path) -> sqlite3.Connection:
 @contextlib.contextmanager
 def _unchanging(path: Path) -> Iterator[Path]:
     """Where to read a database without changing it: SQLite folds a crash's write-ahead log in, so that takes a copy."""
-    log = Path(f"{os.path.realpath(path)}-wal")
+    log = _log_of(path)
     if not log.exists():
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="callsched-") as folder:
         shutil.copyfile(log, Path(folder, "journal-wal"))
         yield shutil.copyfile(path, Path(folder, "journal"))
+
+
+def _log_of(path: Path) -> Path:
+    return Path(f"{os.path.realpath(path)}-wal")
 
 
 def _this_boot() -> str:
