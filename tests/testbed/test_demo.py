@@ -55,7 +55,17 @@ def run(*command, **options):
     return done
 
 
-def copy_of_checkout(folder):
+def docker_context(folder):
+    """What .dockerignore lets through."""
+    allowed = [line[1:] for line in (CHECKOUT / ".dockerignore").read_text().splitlines() if line.startswith("!")]
+    for source in (path for pattern in allowed for path in CHECKOUT.glob(pattern)):
+        copy = folder / source.relative_to(CHECKOUT)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        (shutil.copytree if source.is_dir() else shutil.copy)(source, copy)
+    return folder
+
+
+def git_repository(folder):
     """What git would commit, whether it has been committed or not."""
     if shutil.which("git") is None:
         pytest.skip("git is missing: apt install git")
@@ -69,7 +79,7 @@ def copy_of_checkout(folder):
 
 @pytest.mark.parametrize(("source", "example", "calls"), [("wheel", "office", 46), ("git", "sites", 64)])
 def test_the_demo_runs_when_installed_outside_the_checkout(source, example, calls, tmp_path):
-    checkout, home = copy_of_checkout(tmp_path / "checkout"), tmp_path / "venv"
+    checkout, home = (docker_context if source == "wheel" else git_repository)(tmp_path / "checkout"), tmp_path / "venv"
     requirement = f"git+{checkout.as_uri()}"
     if source == "wheel":
         run(sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=checkout)

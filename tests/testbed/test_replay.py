@@ -130,8 +130,15 @@ def test_its_own_controller_and_broker_are_replaced_when_killed(start, log, tmp_
             child.kill()
     assert replay.process.wait(100) == 0, replay.output()
     assert replay.output().count("starting it again") == 2
-    assert "could not keep up" in replay.output()
     checked(tmp_path / "out.csv", tmp_path / "log.csv")
+
+
+def test_a_burst_from_many_sources_is_played_whole_and_said_to_be_late(embedded, log):
+    rows = "".join(f"{number},from-{number % 500},to-{number},1/3,0.01,0,0\n" for number in range(1500))
+    done = callsched("replay", log(rows), "--broker", embedded.url, "--speed", 1000, "--json")
+    summary = json.loads(done.stdout)
+    assert (summary["calls"], summary["kept_up"]) == (1500, False)
+    assert "could not keep up with --speed 1000" in done.stderr
 
 
 def test_a_missing_controller_is_named(embedded, prefix, log):

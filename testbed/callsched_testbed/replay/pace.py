@@ -2,10 +2,14 @@
 
 import asyncio
 import time
+from collections import Counter
 
 from callsched_protocol.times import SECOND, Nanoseconds
 
 TOLERATED_DISTORTION = 0.1
+
+_UNANSWERED_CALLS = 4000
+_UNANSWERED_SOURCES = 200  # each costs messages of its own
 
 
 class LogClock:
@@ -23,6 +27,34 @@ class LogClock:
         """Never returns early, which a timer may."""
         while (left_ns := time_ns - self.now()) > 0:  # noqa: ASYNC110 (not polling)
             await asyncio.sleep(left_ns / self.speed / SECOND)
+
+
+class Window:
+    """Holds arrivals back while many calls are unanswered. Sent anyway, they would delay teardowns and renewals."""
+
+    def __init__(self) -> None:
+        self._calls = 0
+        self._by_source: Counter[str] = Counter()
+        self._has_room = asyncio.Event()
+
+    async def enter(self, src: str) -> None:
+        if self._fullness >= 1:
+            self._has_room.clear()
+            await self._has_room.wait()
+        self._calls += 1
+        self._by_source[src] += 1
+
+    def leave(self, src: str) -> None:
+        self._calls -= 1
+        self._by_source[src] -= 1
+        if not self._by_source[src]:
+            del self._by_source[src]
+        if self._fullness <= 0.5:  # so that what was held back leaves in batches
+            self._has_room.set()
+
+    @property
+    def _fullness(self) -> float:
+        return max(self._calls / _UNANSWERED_CALLS, len(self._by_source) / _UNANSWERED_SOURCES)
 
 
 class Pace:

@@ -16,10 +16,8 @@ from callsched_protocol.errors import quoted
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
 from callsched_testbed.records import Log, LoggedCall, ScheduledCall
-from callsched_testbed.replay.pace import LogClock, Pace
+from callsched_testbed.replay.pace import LogClock, Pace, Window
 
-# Further arrivals are held back, and so come late. Sent anyway, they would only delay teardowns and renewals.
-_UNANSWERED_CALLS = 4000
 _LATE_SECONDS = 5
 _QUEUE_FULL_PAUSE_SECONDS = 1
 
@@ -38,6 +36,7 @@ class Turn:
 
 class Player:
     def __init__(self, log: Log, uplink: Uplink, speed: float, note: Callable[[str], None]) -> None:
+        """The uplink is the player's alone, and has not been entered."""
         self.log = log
         self.clock = LogClock(min((call.arrival_ns for call in log.calls), default=0), speed)
         self.pace = Pace()
@@ -46,10 +45,10 @@ class Player:
         self.ended = 0
         self.losses: list[str] = []
         self._agents = {src: Agent(src, uplink=uplink) for src in dict.fromkeys(call.src for call in log.calls)}
+        self._uplink = uplink
         self._note = note
         self._rows: list[ScheduledCall | None] = [None] * len(log.calls)
-        self._unanswered = 0
-        self._has_room = asyncio.Event()
+        self._window = Window()
         self._ids_are_taken = False
         tag = secrets.token_hex(3)
         self._suffixes = (f"~{tag}-{number}" for number in itertools.count(1))
@@ -60,16 +59,17 @@ class Player:
         return [row for row in self._rows if row is not None]
 
     @contextlib.asynccontextmanager
-    async def agents_entered(self) -> AsyncIterator[None]:
-        """Leaving waits until the teardowns are confirmed."""
+    async def connected(self) -> AsyncIterator[None]:
+        """Agents enter before their uplink, which then subscribes in bulk, and leave before it, to tear calls down."""
         agents = list(self._agents.values())
         await asyncio.gather(*(agent.__aenter__() for agent in agents))
         for agent in agents:
             agent.events()  # an agent keeps events for its first reader, and this one reads none
-        try:
-            yield
-        finally:
-            await asyncio.gather(*(agent.__aexit__() for agent in agents))
+        async with self._uplink:
+            try:
+                yield
+            finally:
+                await asyncio.gather(*(agent.__aexit__() for agent in agents))
 
     async def play(self) -> None:
         """The clock starts now. A call costs a task only from its arrival to its end."""
@@ -80,11 +80,8 @@ class Player:
             for position in positions:
                 call = calls[position]
                 await clock.sleep_until(call.arrival_ns)
-                if self._unanswered >= _UNANSWERED_CALLS:
-                    self._has_room.clear()
-                    await self._has_room.wait()
-                    self._check_lateness(clock.now() - call.arrival_ns)
-                self._unanswered += 1
+                await self._window.enter(call.src)
+                self._check_lateness(clock.now() - call.arrival_ns)
                 turn = self.waiting[position] = Turn(position, call)
                 tasks.create_task(self._play(turn))
 
@@ -92,9 +89,7 @@ class Player:
         """When a call had its first answer, which may be now."""
         if turn.answered_ns is None:
             turn.answered_ns = self.clock.now()
-            self._unanswered -= 1
-            if self._unanswered <= _UNANSWERED_CALLS // 2:
-                self._has_room.set()
+            self._window.leave(turn.call.src)
         return turn.answered_ns
 
     def _check_lateness(self, late_ns: Nanoseconds) -> None:

@@ -29,6 +29,7 @@ from callsched_testbed.verification import Violation, verify
 Display = Callable[[Player], Coroutine[Any, Any, None]]  # runs beside the player until it is cancelled
 
 _FIND_CONTROLLERS_SECONDS = 3
+_SUBSCRIBE_SECONDS = 60  # a log may have tens of thousands of sources
 _LEASE_SECONDS = 600  # our controllers end with our agents, so a shorter one frees nothing and could only lose calls
 
 
@@ -109,8 +110,8 @@ async def _session(
             stack.enter_context(fleet.running())
             await fleet.until_up(uplink)
         policy = plan.policy if plan.shares else await _policy_of_running_controllers(uplink, plan, note)
-        player = Player(log, uplink, speed, note)
-        await stack.enter_async_context(player.agents_entered())
+        player = Player(log, Uplink(fleet.address, topics, patience=_SUBSCRIBE_SECONDS), speed, note)
+        await stack.enter_async_context(player.connected())
         await until_first_ends(player.play(), fleet.supervise(), display(player))
     return player, policy
 
