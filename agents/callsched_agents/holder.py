@@ -20,6 +20,7 @@ _REPEAT_NS = SECOND
 _LONGEST_REPEAT_NS = 4 * SECOND
 _RENEWALS_AWAITED = 1024
 _ENDINGS_KEPT = 1_000_000  # past this, the oldest are left to their leases
+_REQUESTS_PER_MESSAGE = 500  # few enough that the controller can work on some while we work on others
 _IDS_PER_RENEWAL = 4_000
 
 LOSSES = {
@@ -158,7 +159,7 @@ class Holder:
         ]
         if self._unanswered:
             self._review_by(now + _REPEAT_NS)
-        size = limits.ITEMS_PER_MESSAGE_SENT
+        size = _REQUESTS_PER_MESSAGE
         return [to_json(requests[start : start + size]) for start in range(0, len(requests), size)] + renewals
 
     def _setup(self, now: Nanoseconds, holding: Holding) -> dict[str, Any]:

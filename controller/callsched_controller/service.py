@@ -30,7 +30,8 @@ log = structlog.get_logger()
 
 Job = Callable[[Station, Nanoseconds], None]
 
-_SLICE_NS = SECOND // 50  # of reading, and then of stepping, before the other gets its turn
+_READING_NS = SECOND // 50  # at a stretch, before the messages are stepped
+_STEPPING_NS = SECOND // 500  # at a stretch, so that agents can work on some answers while we work on the next
 _HEARTBEAT_NS = SECOND
 _STALL_NS = 4 * SECOND  # after this long without a turn, we may have been taken for dead
 _RETRY_SECONDS = 0.25
@@ -68,6 +69,7 @@ class Controller:
         self._alarm = Alarm(self._work.set)
         self._turn_ns: Nanoseconds = 0
         self._committed_ns: Nanoseconds = 0
+        self._commit_took_ns: Nanoseconds = 0
         self._lease_ceiling_ns: Nanoseconds = 0
         self._recovery_ordered_ns = recovery_ns
 
@@ -166,7 +168,7 @@ class Controller:
         self._note_load(station, now)
         while self._jobs:
             self._jobs.popleft()(station, now)
-        slice_end_ns = now + _SLICE_NS
+        slice_end_ns = now + max(_STEPPING_NS, self._commit_took_ns)  # a slow journal gets larger commits
         while self.inbox and now < slice_end_ns:
             self._handle(station, self.inbox.take(), now)
             now = self.now()
@@ -210,7 +212,7 @@ class Controller:
         before_ns, self._lease_ceiling_ns = self._lease_ceiling_ns, station.engine.lease_ceiling_ns
         tries = 0
         while True:
-            tries += 1
+            tries, started_ns = tries + 1, self.now()
             try:
                 await self.journal.commit(changes, syncs=self._lease_ceiling_ns > before_ns)
             except JournalAway as error:
@@ -219,6 +221,7 @@ class Controller:
             else:
                 self._note_journal(None)
                 self._committed_ns = self.now()
+                self._commit_took_ns = min(self._committed_ns - started_ns, _READING_NS)
                 return tries == 1
 
     async def _wait_for_work(self, station: Station) -> None:
@@ -230,7 +233,7 @@ class Controller:
             self._alarm.ring_within(wait_ns / SECOND)
             await self._work.wait()
         # The client hands over one message per turn of the loop. Take all that are there, so one commit serves them.
-        received, slice_end_ns = -1, self.now() + _SLICE_NS
+        received, slice_end_ns = -1, self.now() + _READING_NS
         while received != self.inbox.received and self.now() < slice_end_ns:
             received = self.inbox.received
             await asyncio.sleep(0)

@@ -32,7 +32,7 @@ def encode(subject: Call | Hold) -> bytes:
         return to_json(("grant", *ends, subject.owner, subject.stamp, subject.lease_ns))
     call = subject
     terms = (call.share and str(call.share.fraction), call.priority, call.lease_ns, call.confirms)
-    return to_json((call.state, *ends, *terms, call.reason, call.arrived_ns, call.admitted_ns, call.ended_ns))
+    return to_json((str(call.state), *ends, *terms, call.reason, call.arrived_ns, call.admitted_ns, call.ended_ns))
 
 
 def progress_of(engine: Engine) -> tuple[Any, ...]:
