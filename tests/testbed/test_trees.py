@@ -30,7 +30,7 @@ def test_a_real_flow_export_scattered_over_a_real_network(data, mosquitto, tmp_p
     log, out = data / "logs/nfdump-48-columns.csv", tmp_path / "out.csv"
     inputs = ("--network", data / "networks/Carnet.graphml", "--capacity", "1G", "--scatter", "--limit", 1000)
     done = callsched(
-        "replay", log, *inputs, "--broker", mosquitto.url, "--controllers", 3, "--speed", 2000, "--out", out, "--json"
+        "replay", log, *inputs, "--broker", mosquitto.url, "--controllers", 3, "--speed", 1e5, "--out", out, "--json"
     )
     assert json.loads(done.stdout)["calls"] == 1000
     assert "every call of the log is there once" in callsched("verify", out, "--log", log, *inputs).stdout
