@@ -16,6 +16,7 @@ from callsched_protocol.errors import quoted
 from callsched_protocol.events import Event, Reply
 from callsched_protocol.times import SECOND, Nanoseconds, from_seconds
 
+_NEVER: Nanoseconds = 2**63
 _REPEAT_NS = SECOND
 _LONGEST_REPEAT_NS = 4 * SECOND
 _RENEWALS_AWAITED = 1024
@@ -47,9 +48,10 @@ class Holder:
         self._unanswered: dict[Holding, None] = {}  # in the order last sent
         self._outgoing: dict[Holding | str, None] = {}  # setups, and the ids to tear down
         self._renewals: dict[str, _Renewal] = {}
-        self._review_ns: Nanoseconds | None = None
-        self._renews_all = False
-        self._answered_up_to_ns: Nanoseconds = 0  # the latest sending of a setup that was then answered
+        self._renew_ns = _NEVER  # when a call is next due for renewal
+        self._repeat_ns = _NEVER  # when to look for setups and teardowns that have gone unanswered
+        self._says_all_again = False
+        self._answered_up_to_ns: Nanoseconds = 0  # when the latest call to be answered was first asked for
         self._quiet_since_ns: Nanoseconds = 0
         self._patience_ns = _REPEAT_NS
 
@@ -75,7 +77,6 @@ class Holder:
         if holding.tried_ns:
             self._outgoing[holding.id] = None
             self.ending[holding.id] = now
-            self._review_by(now + _REPEAT_NS)
             if len(self.ending) > _ENDINGS_KEPT:
                 self.ending = dict(islice(self.ending.items(), _ENDINGS_KEPT // 2, None))
 
@@ -93,8 +94,8 @@ class Holder:
     def say_all_again(self, now: Nanoseconds) -> None:
         """A broker or a controller is back, and may have missed anything."""
         self._outgoing.update(self._unanswered.items())
-        self._renews_all = True
-        self._review_by(now)
+        self._says_all_again = True
+        self._renew_ns = self._repeat_ns = now
 
     @property
     def has_requests(self) -> bool:
@@ -112,10 +113,11 @@ class Holder:
         if holding is None:
             if event.reason == "teardown":
                 self.ending.pop(event.id, None)
-        elif holding.phase is not OVER and (event.type == "rejected" or event.dst == holding.dst):
+        elif holding.phase is not OVER and (event.type == "rejected" or holding.has_terms_of(event)):
             if holding.phase is ASKED:
                 self._unanswered.pop(holding, None)
-                self._answered_up_to_ns = max(self._answered_up_to_ns, holding.tried_ns)
+                # The answer may be to its first sending, so it says nothing of setups sent after that.
+                self._answered_up_to_ns = max(self._answered_up_to_ns, holding.opened_ns)
                 self._quiet_since_ns, self._patience_ns = now, _REPEAT_NS
             if event.type == "released":
                 self._on_released(now, holding, event)
@@ -148,17 +150,18 @@ class Holder:
             self.on_event(now, event)
 
     def next_deadline(self) -> Nanoseconds | None:
-        return self._review_ns
+        deadline_ns = min(self._renew_ns, self._repeat_ns)
+        return None if deadline_ns == _NEVER else deadline_ns
 
     def take_payloads(self, now: Nanoseconds) -> list[bytes]:
         """Do what is due, and return what must be published on the node's request topic."""
-        renewals = self._review(now) if self._review_ns is not None and now >= self._review_ns else []
+        renewals = self._review(now) if now >= min(self._renew_ns, self._repeat_ns) else []
         outgoing, self._outgoing = self._outgoing, {}
         requests = [
             {"type": "teardown", "id": item} if isinstance(item, str) else self._setup(now, item) for item in outgoing
         ]
-        if self._unanswered:
-            self._review_by(now + _REPEAT_NS)
+        if self._unanswered or self.ending:
+            self._repeat_ns = min(self._repeat_ns, now + _REPEAT_NS)
         size = _REQUESTS_PER_MESSAGE
         return [to_json(requests[start : start + size]) for start in range(0, len(requests), size)] + renewals
 
@@ -193,7 +196,7 @@ class Holder:
                 holding.bandwidth = event.exact_bandwidth
             else:
                 holding.tried_ns = holding.renewed_ns = min(holding.renewed_ns, now - holding.lease_ns)
-        self._review_by(holding.next_renewal()[0])
+        self._renew_ns = min(self._renew_ns, holding.next_renewal(len(self.holdings))[0])
         holding.on_change()
 
     def _on_released(self, now: Nanoseconds, holding: Holding, event: Event) -> None:
@@ -221,32 +224,32 @@ class Holder:
         self._unanswered.pop(holding, None)
         self._outgoing.pop(holding, None)
 
-    def _review_by(self, time_ns: Nanoseconds) -> None:
-        if self._review_ns is None or time_ns < self._review_ns:
-            self._review_ns = time_ns
-
     def _review(self, now: Nanoseconds) -> list[bytes]:
-        self._review_ns = None
-        renews_all, self._renews_all = self._renews_all, False
+        says_all, self._says_all_again = self._says_all_again, False
+        due = self._due_for_renewal(now, says_all) if now >= self._renew_ns else []
+        self._repeat_ns = _NEVER
         self._repeat_setups(now)
-        due: list[Holding] = []
-        for holding in list(self.holdings.values()):
-            self.check(now, holding)
-            if holding.phase is WAITING or holding.phase is ACTIVE:
-                due_ns, early_ns = holding.next_renewal()
-                if renews_all or now >= early_ns:
-                    holding.tried_ns = now
-                    due.append(holding)
-                    due_ns = holding.next_renewal()[0]
-                self._review_by(min(due_ns, holding.gives_up_ns) if holding.phase is ACTIVE else due_ns)
-        ending = [call_id for call_id, said_ns in self.ending.items() if renews_all or now - said_ns >= _REPEAT_NS // 2]
+        ending = [call_id for call_id, said_ns in self.ending.items() if says_all or now - said_ns >= _REPEAT_NS // 2]
         self.ending |= dict.fromkeys(ending, now)
-        if self.ending:
-            self._review_by(now + _REPEAT_NS)
         return [
             self._renewal(now, due[start : start + _IDS_PER_RENEWAL], ending[start : start + _IDS_PER_RENEWAL])
             for start in range(0, max(len(due), len(ending)), _IDS_PER_RENEWAL)
         ]
+
+    def _due_for_renewal(self, now: Nanoseconds, are_all_due: bool) -> list[Holding]:
+        """Also gives up the calls whose lease is over."""
+        due, deadlines, calls = [], [_NEVER], len(self.holdings)
+        for holding in list(self.holdings.values()):
+            self.check(now, holding)
+            if holding.phase is WAITING or holding.phase is ACTIVE:
+                due_ns, early_ns = holding.next_renewal(calls)
+                if are_all_due or now >= early_ns:
+                    holding.tried_ns = now
+                    due.append(holding)
+                    due_ns = holding.next_renewal(calls)[0]
+                deadlines.append(min(due_ns, holding.gives_up_ns) if holding.phase is ACTIVE else due_ns)
+        self._renew_ns = min(deadlines)
+        return due
 
     def _repeat_setups(self, now: Nanoseconds) -> None:
         """Repeat what a later setup has overtaken, and probe after a silence. A mere backlog is left to drain."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from enum import Enum
 
 from callsched_agents.errors import CallError
+from callsched_protocol.amounts import Share, exact_text, parse_bandwidth
 from callsched_protocol.events import Event
 from callsched_protocol.times import SECOND, Nanoseconds
 
@@ -12,6 +13,7 @@ TRUSTED_PERCENT = 85
 
 _RENEWALS_PER_LEASE = 5
 _LONGEST_INTERVAL_NS = 12 * SECOND
+_PAUSE_PER_CALL_NS = SECOND // 100  # so that asking early costs a holder of many calls no more than one of a hundred
 
 
 class Phase(Enum):
@@ -70,11 +72,18 @@ class Holding:
     def gives_up_ns(self) -> Nanoseconds:
         return self.renewed_ns + self.lease_ns * TRUSTED_PERCENT // 100
 
-    def next_renewal(self) -> tuple[Nanoseconds, Nanoseconds]:
-        """When it is due, and from when it may as well go along with others."""
+    def has_terms_of(self, event: Event) -> bool:
+        """Where the user chose the id, another agent of the node may have a call by that id too."""
+        if not self.is_named:
+            return True
+        asked = parse_bandwidth(self.bandwidth)
+        return event.dst == self.dst and (isinstance(asked, Share) or exact_text(asked) == event.exact_bandwidth)
+
+    def next_renewal(self, calls: int) -> tuple[Nanoseconds, Nanoseconds]:
+        """When it is due, and from when it may as well go along with others. `calls` is how many its holder has."""
         interval = min(self.lease_ns // _RENEWALS_PER_LEASE, _LONGEST_INTERVAL_NS)
         if self.tried_ns > self.renewed_ns:
             interval = min(interval // 2, 2 * SECOND + (self.tried_ns - self.renewed_ns) // 8)
         elif self.phase is WAITING:  # its admission may have been lost, so the sooner the younger it is
-            interval = min(interval, max(SECOND, (self.tried_ns - self.opened_ns) // 4))
+            interval = min(interval, max(SECOND, calls * _PAUSE_PER_CALL_NS, (self.tried_ns - self.opened_ns) // 4))
         return self.tried_ns + interval, self.tried_ns + interval // 2

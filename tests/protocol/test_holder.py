@@ -1,0 +1,69 @@
+import json
+
+from callsched_agents.holder import Holder
+from callsched_agents.holding import ACTIVE, WAITING, Holding
+from callsched_protocol.events import Event, Reply
+from callsched_protocol.times import SECOND
+
+
+def open_call(holder, now):
+    holding = Holding("b", "1", 0, 0, None, lambda: None)
+    holder.open(now, holding)
+    return holding
+
+
+def sent(holder, now):
+    documents = [json.loads(payload) for payload in holder.take_payloads(now)]
+    return [request for document in documents for request in (document if isinstance(document, list) else [document])]
+
+
+def setups(holder, now):
+    return [request["id"] for request in sent(holder, now) if request["type"] == "setup"]
+
+
+def answer(holder, now, holding, type="queued", epoch=1):
+    holder.on_event(now, Event(type, holding.id, "a", "b", 1, lease=60, epoch=epoch))
+
+
+def test_a_backlog_is_probed_and_not_sent_again_whole():
+    holder = Holder("a", "tag")
+    holdings = [open_call(holder, 0) for _ in range(5000)]
+    assert len(setups(holder, 0)) == 5000
+    assert len(setups(holder, SECOND)) == 2000
+    answer(holder, 19 * SECOND // 10, holdings[0])
+    assert setups(holder, 2 * SECOND) == []
+
+
+def test_a_setup_that_a_later_one_has_overtaken_is_repeated():
+    holder = Holder("a", "tag")
+    lost = open_call(holder, 0)
+    sent(holder, 0)
+    later = open_call(holder, SECOND // 2)
+    sent(holder, SECOND // 2)
+    answer(holder, SECOND // 2, later)
+    assert setups(holder, SECOND) == [lost.id]
+
+
+def test_an_admission_counts_only_under_a_lease_that_its_own_controller_confirmed():
+    holder = Holder("a", "tag")
+    holding = open_call(holder, 0)
+    sent(holder, 0)
+    answer(holder, 0, holding)
+    (renewal,) = sent(holder, SECOND)
+    holder.on_reply(SECOND, Reply(renewal["token"], epoch=2))
+    answer(holder, SECOND, holding, "admitted", epoch=1)
+    assert holding.phase is WAITING
+    (renewal,) = sent(holder, SECOND)
+    admitted = Event("admitted", holding.id, "a", "b", 1, lease=60, epoch=2)
+    holder.on_reply(SECOND, Reply(renewal["token"], 2, [admitted]))
+    assert holding.phase is ACTIVE
+
+
+def test_an_event_for_another_agents_call_with_the_same_id_is_not_taken_for_ours():
+    holder = Holder("a", "tag")
+    holding = Holding("b", "1/3", 0, 0, "mine", lambda: None)
+    holder.open(0, holding)
+    answer(holder, 0, holding, "admitted")
+    assert holding.phase is not ACTIVE
+    holder.on_event(0, Event("admitted", "mine", "a", "b", 1 / 3, "1/3", lease=60))
+    assert holding.phase is ACTIVE
