@@ -1,11 +1,12 @@
 """Run the benchmarks that are named, or all of them, and print one table. Exit 1 if a target is missed."""
 
-import importlib
+import multiprocessing
 import pkgutil
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import benchmarks
-from benchmarks.harness import Missing, Result
+from benchmarks.harness import Missing, Result, results_of
 
 
 def row(result: Result) -> str:
@@ -17,15 +18,18 @@ def row(result: Result) -> str:
 
 def main(asked: list[str]) -> int:
     names = [module.name for module in pkgutil.iter_modules(benchmarks.__path__) if not module.name.startswith("_")]
+    names.remove("harness")
     if unknown := [name for name in asked if name not in names]:
         print(f"there is no benchmark {unknown[0]}; choose from {', '.join(names)}", file=sys.stderr)
         return 2
     print("| measure | median | spread | target |\n|---|---|---|---|")
     all_met = True
     for name in asked or names:
-        run = getattr(importlib.import_module(f"benchmarks.{name}"), "run", list)
         try:
-            for result in run():
+            # Each in a new process, because a child's peak memory starts from that of its parent.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+                results = process.submit(results_of, name).result()
+            for result in results:
                 print(row(result), flush=True)
                 all_met &= result.is_met
         except Missing as reason:

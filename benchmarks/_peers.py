@@ -60,7 +60,7 @@ def _server(name: str, command: Callable[[int], list[str]], ready: str) -> Itera
 
 
 def redis_server() -> contextlib.AbstractContextManager[int]:
-    """With its append-only file synced every second, which is about as durable as our default journal."""
+    """With its append-only file synced once a second, as its docs suggest; our journal syncs at every commit."""
     if not shutil.which("redis-server") or not importlib.util.find_spec("redis"):
         raise Missing("Redis is missing: apt install redis-server, and pip install 'callsched[bench]'")
     options = ["--bind", LOOPBACK, "--appendonly", "yes", "--save", ""]

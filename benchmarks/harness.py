@@ -1,5 +1,6 @@
 """What the benchmarks share: their results, interleaved runs, and measuring a child process."""
 
+import importlib
 import os
 import statistics
 import subprocess
@@ -34,6 +35,10 @@ class Result:
         too_high = self.at_most is not None and self.median > self.at_most
         too_low = self.at_least is not None and self.median < self.at_least
         return not (too_high or too_low)
+
+
+def results_of(benchmark: str) -> list[Result]:
+    return list(importlib.import_module(f"benchmarks.{benchmark}").run())
 
 
 def interleaved(runs: Mapping[str, Callable[[], float]], rounds: int = 5) -> dict[str, list[float]]:

@@ -45,7 +45,7 @@ def _cost() -> list[Result]:
         options = {
             "none": ["--state", "none"],
             "SQLite": [],
-            "SQLite with --fsync": ["--fsync"],
+            "SQLite with --no-fsync": ["--no-fsync"],
             "PostgreSQL": ["--state", stack.enter_context(private_postgres()).url],
         }
         urls = {name: stack.enter_context(serving(*some))[0] for name, some in options.items()}

@@ -41,14 +41,14 @@ class Fleet:
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        """The journals last as long as the block."""
+        """The journals last as long as the block, so they need not outlast a power cut."""
         with tempfile.TemporaryDirectory(prefix="callsched-") as name:
             folder = Path(name)
             common = [*CALLSCHED, "controller", *_network_options(self.plan.network, folder), "--log-level=warning"]
             environment = self.address.environment() | {"CALLSCHED_PREFIX": self.topics.prefix}
             try:
                 for number in range(1, len(self.plan.shares) + 1):
-                    command = [*common, *self.plan.arguments(number), f"--state={number}.db"]
+                    command = [*common, *self.plan.arguments(number), f"--state={number}.db", "--no-fsync"]
                     command += [f"--http={self.plan.http_address}"] if self.plan.http and number == 1 else []
                     child = Child(f"controller {number}", command, folder / f"{number}.log", environment)
                     self.controllers.append(child)

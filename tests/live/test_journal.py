@@ -35,7 +35,7 @@ def check_filled(client):
 
 
 @pytest.mark.parametrize("how", ["kill", "stop"])
-@pytest.mark.parametrize("options", [[], ["--fsync"]])
+@pytest.mark.parametrize("options", [[], ["--no-fsync"]])
 def test_after_a_restart_the_same_calls_are_active_and_wait(mosquitto, start_controller, plain_client, how, options):
     controller = start_controller(mosquitto, *options)
     fill(plain_client(mosquitto))

@@ -43,8 +43,12 @@ def controller(
         ),
     ] = None,
     fsync: Annotated[
-        bool, typer.Option("--fsync", envvar="CALLSCHED_FSYNC", help="Wait for the disk at every SQLite commit.")
-    ] = False,
+        bool,
+        typer.Option(
+            envvar="CALLSCHED_FSYNC",
+            help="Wait for the disk at every SQLite commit. Without, a power cut can lose the last ones.",
+        ),
+    ] = True,
     lease: Annotated[
         float,
         typer.Option(

@@ -9,7 +9,7 @@ from callsched_protocol.errors import InputError
 from callsched_protocol.topics import DEFAULT_PREFIX
 
 
-def open_journal(state: str | None, settings: Settings, prefix: str, *, syncs: bool = False) -> Journal:
+def open_journal(state: str | None, settings: Settings, prefix: str, *, syncs: bool = True) -> Journal:
     """`state` is the value of --state."""
     if state == "none":
         return Journal(settings)

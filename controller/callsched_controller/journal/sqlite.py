@@ -37,7 +37,7 @@ _SYNCED = "synced"
 class SqliteJournal(Journal):
     keeps_entries = True
 
-    def __init__(self, path: Path, settings: Settings, *, syncs: bool = False) -> None:
+    def __init__(self, path: Path, settings: Settings, *, syncs: bool = True) -> None:
         """With `syncs`, every commit waits for the disk; otherwise only for the operating system."""
         super().__init__(settings)
         self._path = path
