@@ -19,6 +19,10 @@ class Message(NamedTuple):
     payload: bytes
     arrived_ns: Nanoseconds
 
+    @property
+    def size(self) -> int:
+        return len(self.payload) + len(self.topic) + _OVERHEAD_BYTES
+
 
 class _Lane:
     def __init__(self, limit_bytes: int) -> None:
@@ -30,12 +34,12 @@ class _Lane:
         if self.bytes >= self._limit_bytes:
             return False
         self.messages.append(message)
-        self.bytes += len(message.payload) + len(message.topic) + _OVERHEAD_BYTES
+        self.bytes += message.size
         return True
 
     def take(self) -> Message:
         message = self.messages.popleft()
-        self.bytes -= len(message.payload) + len(message.topic) + _OVERHEAD_BYTES
+        self.bytes -= message.size
         return message
 
 
@@ -45,13 +49,14 @@ class Inbox:
         self.dropped = 0
         self._in_order = _Lane(LIMIT_BYTES)
         self._urgent = _Lane(_URGENT_LIMIT_BYTES)
+        self._urgent_lead_bytes = 0
         self._is_overloaded = False
 
     def __bool__(self) -> bool:
         return bool(self._in_order.messages or self._urgent.messages)
 
     def put(self, message: Message, *, may_overtake: bool) -> None:
-        """Behind a backlog, a message that may overtake is handled at once, and again in its place.
+        """Behind a backlog, a message that may overtake is handled early, and again in its place.
 
         That suits teardowns and renewals: twice is as good as once, and the second time comes after their setup.
         """
@@ -62,7 +67,14 @@ class Inbox:
             self.dropped += 1
 
     def take(self) -> Message:
-        return (self._urgent if self._urgent.messages else self._in_order).take()
+        """The lanes get equal shares, by size, so that neither starves the other."""
+        if not (self._urgent.messages and self._in_order.messages):
+            self._urgent_lead_bytes = 0
+            return (self._urgent if self._urgent.messages else self._in_order).take()
+        is_urgent = self._urgent_lead_bytes <= 0
+        message = (self._urgent if is_urgent else self._in_order).take()
+        self._urgent_lead_bytes += message.size if is_urgent else -message.size
+        return message
 
     def clear(self) -> None:
         self._in_order, self._urgent = _Lane(LIMIT_BYTES), _Lane(_URGENT_LIMIT_BYTES)
