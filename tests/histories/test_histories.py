@@ -188,3 +188,14 @@ def test_a_stamp_from_the_far_future_is_ignored(two_sites):
     east.apply(east.engine.receive(east.now, [Answer("e1", transfer.holding.id, "west", 2**60 - 1, "granted")]))
     after = begin(two_sites, "e2", "w2", 1)
     assert two_sites.run(lambda: after.fate == "served", 10 * SECOND)
+
+
+def test_an_owner_whose_link_is_narrowed_first_has_the_waiting_call_rejected(two_sites):
+    active, waiting = begin(two_sites, "w2", "w1", 5), begin(two_sites, "e1", "w1", 1)
+    two_sites.settle()
+    west = two_sites.controllers[2]
+    narrowed = Tree({**two_sites.network.links(), ("west", "w1"): UNIT // 2})
+    west.apply(west.engine.change_capacities(west.now, narrowed))
+    assert two_sites.run(lambda: active.fate and two_sites.is_empty(), 10 * SECOND)
+    assert (active.fate, waiting.fate) == ("served", "too_large")
+    assert "'west' - 'w1'" in waiting.holding.error.detail
