@@ -114,7 +114,7 @@ class Progress:
 
 @dataclass(slots=True)
 class Heard:
-    """`lsl`: the answer to a repeated `Progress`, with the latest stamp known from its sender."""
+    """`lsl`: the answer to a repeated or outdated `Progress`, with the latest stamp known from its sender."""
 
     stamp: Stamp
     type: Literal["heard"] = "heard"

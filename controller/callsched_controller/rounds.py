@@ -115,7 +115,7 @@ class RoundLeader:
     def on_progress(self, progress: Progress) -> None:
         del self._unanswered_turns[progress.seat]
         known = self._progress.get(progress.seat)
-        if progress.is_repeat:
+        if progress.is_repeat or (known is not None and known.stamp > progress.stamp):
             self._desk.send(progress.seat, Heard(known.stamp if known else 0))
         if known is None or known.stamp < progress.stamp:
             self._progress[progress.seat] = progress

@@ -26,6 +26,10 @@ def test_faults_never_overbook_and_everything_heals():
     assert all(fates[fate] for fate in ("served", "expired", "cancelled", "teardown", "killed", "withdrawn"))
 
 
+def test_lsl_goes_on_when_a_home_has_lost_its_journal_and_its_calls_and_its_clock_has_gone_back():
+    assert play(stormy_history, [7402])["served"]
+
+
 def test_a_history_is_the_same_every_time():
     assert [stormy_history(seed) for seed in range(10)] == [stormy_history(seed) for seed in range(10)]
 
