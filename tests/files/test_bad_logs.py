@@ -129,11 +129,11 @@ def test_a_gzip_with_a_wrong_checksum_is_never_trusted(read):
     [
         (b"", "is empty"),
         (b" \n\n", "is empty"),
-        (gzip.compress(GOOD.encode())[:15], "cut short"),
+        (gzip.compress(GOOD.encode(), mtime=0)[:15], "cut short"),
         (b"PK\x03\x04\x14\x00", "workbook.*save the sheet as CSV"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "workbook"),
         (b"\xd4\xc3\xb2\xa1\x02\x00", "packet capture.*zeek -r"),
-        (gzip.compress(b"\n\r\r\n\x1c\0\0\0\x4d\x3c\x2b\x1a"), "packet capture"),
+        (gzip.compress(b"\n\r\r\n\x1c\0\0\0\x4d\x3c\x2b\x1a", mtime=0), "packet capture"),
         (b"\x0c\xa5\x02\x00", "nfdump -r FILE -o csv"),
         (bytes(range(256)), "not text"),
         (b"Date first seen     Duration Proto   Src IP Addr:Port\n", "nfdump -r FILE -o csv"),
