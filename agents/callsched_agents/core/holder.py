@@ -27,7 +27,6 @@ _RENEWALS_AWAITED = 1024
 _ENDINGS_KEPT = 1_000_000  # past this, the oldest are left to their leases
 _REQUESTS_PER_MESSAGE = 500  # few enough that the controller can work on some while we work on others
 _IDS_PER_RENEWAL = 4_000
-_MANY_CALLS = 100
 
 LOSSES = {
     "teardown": "the other end hung up",
@@ -215,7 +214,8 @@ class Holder:
                 holding.bandwidth = event.exact_bandwidth
             else:
                 holding.tried_ns = holding.renewed_ns = min(holding.renewed_ns, now - holding.lease_ns)
-        if (due_ns := holding.tried_ns + holding.renewal_interval_ns(len(self.holdings))) < self._renew_ns:
+        due_ns = holding.tried_ns + holding.renewal_interval_ns(len(self.holdings), self._percent_of_interval)
+        if due_ns < self._renew_ns:
             self._renew_ns = due_ns
         holding.on_change()
 
@@ -258,17 +258,15 @@ class Holder:
     def _due_for_renewal(self, now: Nanoseconds, are_all_due: bool) -> list[Holding]:
         """Also gives up the calls whose lease is over."""
         due, deadlines, calls = [], [_NEVER], len(self.holdings)
-        percent = self._percent_of_interval if calls > _MANY_CALLS else 100
         for holding in list(self.holdings.values()):
-            if holding.phase is ACTIVE:
-                self.check(now, holding)
+            self.check(now, holding)
             if holding.phase is WAITING or holding.phase is ACTIVE:
-                interval_ns = holding.renewal_interval_ns(calls)
+                interval_ns = holding.renewal_interval_ns(calls, self._percent_of_interval)
                 if are_all_due or now >= holding.tried_ns + interval_ns // 2:  # it may as well go along with others
                     holding.tried_ns = now
                     due.append(holding)
-                    interval_ns = holding.renewal_interval_ns(calls)
-                due_ns = holding.tried_ns + interval_ns * percent // 100
+                    interval_ns = holding.renewal_interval_ns(calls, self._percent_of_interval)
+                due_ns = holding.tried_ns + interval_ns
                 deadlines.append(min(due_ns, holding.gives_up_ns) if holding.phase is ACTIVE else due_ns)
         self._renew_ns = min(deadlines)
         return due

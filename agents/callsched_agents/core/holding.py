@@ -79,16 +79,13 @@ class Holding:
         asked = parse_bandwidth(self.bandwidth)
         return event.dst == self.dst and (isinstance(asked, Share) or exact_text(asked) == event.exact_bandwidth)
 
-    def renewal_interval_ns(self, calls: int) -> Nanoseconds:
-        """From its last try to the next. `calls` is how many its holder has."""
-        interval = self.lease_ns // _RENEWALS_PER_LEASE
-        if interval > _LONGEST_INTERVAL_NS:
-            interval = _LONGEST_INTERVAL_NS
-        pause = calls * _PAUSE_PER_CALL_NS if self.phase is WAITING else 0
-        if self.tried_ns > self.renewed_ns:
-            retry = min(interval // 2, 2 * SECOND + (self.tried_ns - self.renewed_ns) // 8)
-            return retry if pause <= retry else min(pause, interval, self.lease_ns // (2 * _RENEWALS_PER_LEASE))
-        if not 0 < pause < interval:
-            return interval
-        # Its admission may have been lost, so the sooner the younger it is.
-        return min(interval, max(SECOND, pause, (self.tried_ns - self.opened_ns) // 4))
+    def renewal_interval_ns(self, calls: int, percent: int) -> Nanoseconds:
+        """From its last try to the next. `calls` is how many its holder has, all of which it reads to renew one."""
+        longest = self.lease_ns // _RENEWALS_PER_LEASE
+        if self.tried_ns > self.renewed_ns:  # not confirmed
+            longest, wanted = longest // 2, 2 * SECOND + (self.tried_ns - self.renewed_ns) // 8
+        elif self.phase is WAITING:  # its admission may have been lost, so the sooner the younger it is
+            wanted = max(SECOND, (self.tried_ns - self.opened_ns) // 4)
+        else:
+            wanted = longest
+        return min(longest, _LONGEST_INTERVAL_NS, max(wanted, calls * _PAUSE_PER_CALL_NS)) * percent // 100

@@ -22,8 +22,8 @@ def setups(holder, now):
     return [request["id"] for request in sent(holder, now) if request["type"] == "setup"]
 
 
-def answer(holder, now, holding, type="queued", epoch=1):
-    holder.on_event(now, Event(type, holding.id, "a", "b", 1, lease=60, epoch=epoch))
+def answer(holder, now, holding, type="queued", epoch=1, lease=60):
+    holder.on_event(now, Event(type, holding.id, "a", "b", 1, lease=lease, epoch=epoch))
 
 
 def test_a_backlog_is_probed_and_not_sent_again_whole():
@@ -89,3 +89,20 @@ def test_large_holders_that_began_together_drift_apart_and_none_renews_late():
     times = [renewal_times(f"tag{number}", 1000) for number in range(12)]
     assert len({each[3] for each in times}) > 6
     assert all(4 * SECOND < later - earlier <= 12 * SECOND for each in times for earlier, later in pairwise(each))
+
+
+def test_a_large_holder_reads_its_calls_rarely_however_often_one_is_admitted():
+    holder = Holder("a", "tag")
+    holdings = [open_call(holder, 1) for _ in range(2000)]
+    sent(holder, 1)
+    for holding in holdings:
+        answer(holder, 1, holding, lease=600)
+    readings = 0
+    for step, holding in enumerate(holdings[:1200], 1):
+        now = step * SECOND // 10
+        answer(holder, now, holding, "admitted", lease=600)
+        readings += holder.next_deadline() <= now
+        for renewal in sent(holder, now):
+            holder.on_reply(now, Reply(renewal["token"], 1))
+    assert all(holding.phase is ACTIVE for holding in holdings[:1200])
+    assert readings <= 120 // 8
