@@ -6,7 +6,6 @@ import logging
 import os
 import secrets
 import weakref
-from collections import deque
 from collections.abc import AsyncIterator, Callable
 from typing import Self
 
@@ -18,7 +17,7 @@ from callsched_agents.core.holder import Holder
 from callsched_agents.core.holding import ASKED, OVER, Holding
 from callsched_agents.core.listener import Listener
 from callsched_agents.errors import CallLost, CallRejected
-from callsched_agents.feed import Feed
+from callsched_agents.feed import Backlog, Feed
 from callsched_agents.uplink import Uplink
 from callsched_protocol.alarm import Alarm
 from callsched_protocol.amounts import AmountLike
@@ -32,7 +31,6 @@ from callsched_protocol.topics import DEFAULT_PREFIX, Topics
 
 log = logging.getLogger("callsched.agent")
 
-_EVENTS_BEFORE_LISTENING = 10_000
 _WARN_AFTER_NS = 3 * SECOND
 _FAREWELL_SECONDS = 3.0
 _HANG_UP_TRIES = 5
@@ -66,13 +64,13 @@ class Agent:
         self._request_topic = self.uplink.topics.of("request", node)
         self._event_topic = self.uplink.topics.of("event", node)
         self._topics_read = [self._event_topic, self.uplink.topics.of("reply", node)]
+        self._name_in_json = to_json(node)
         self._alarm = Alarm(self._send)
         self._feeds: weakref.WeakSet[Feed] = weakref.WeakSet()
-        self._backlog: deque[Event] | None = deque(maxlen=_EVENTS_BEFORE_LISTENING)
+        self._backlog: Backlog | None = Backlog()
         self._hang_ups: dict[tuple[str, str | None], asyncio.Event] = {}
         self._all_confirmed: asyncio.Event | None = None
         self._is_open = False
-        self._will_send = False
         self._warned_of_ns: int | None = None
 
     async def __aenter__(self) -> Self:
@@ -161,12 +159,10 @@ class Agent:
 
     def _send_soon(self) -> None:
         """All that is asked for in one turn of the loop leaves as one message."""
-        if not self._will_send and self._is_open:
-            self._will_send = True
-            asyncio.get_running_loop().call_soon(self._send)
+        if self._is_open:
+            self.uplink.send_soon(self._send)
 
     def _send(self) -> None:
-        self._will_send = False
         now = steady_ns()
         for payload in self.holder.take_payloads(now):
             self.uplink.connection.publish(self._request_topic, payload)
@@ -196,8 +192,12 @@ class Agent:
     def _on_message(self, topic: str, payload: bytes, is_retained: bool) -> None:
         if is_retained:
             return
+        if (are_events := topic == self._event_topic) and self._backlog is not None:
+            self._backlog.put(payload)
+        if are_events and not (self._feeds or self._hang_ups) and self._is_only_destination_in(payload):
+            return
         try:
-            message = (EVENTS if topic == self._event_topic else REPLY).validate_json(payload)
+            message = (EVENTS if are_events else REPLY).validate_json(payload)
         except ValidationError:
             return
         now = steady_ns()
@@ -208,6 +208,10 @@ class Agent:
         elif message.token.startswith(self._tag):
             self._on_reply(now, message)
 
+    def _is_only_destination_in(self, payload: bytes) -> bool:
+        """Then it tells the holder nothing, and half of all messages need no decoding."""
+        return 0 < payload.count(self._name_in_json) == payload.count(b'"dst":' + self._name_in_json)
+
     def _on_reply(self, now: int, reply: Reply) -> None:
         self.holder.on_reply(now, reply)
         if reply.stranger:  # among several controllers, none reads the requests of a node that is not in the network
@@ -217,12 +221,12 @@ class Agent:
             if self._warned_of_ns is None and not self.holder.holdings:
                 self._warned_of_ns = now
                 log.warning("%s", detail)
+        if self._backlog is not None and reply.events:
+            self._backlog.put(EVENTS.dump_json(reply.events))
         self._pass_on(now, reply.events)
 
     def _pass_on(self, now: int, events: list[Event]) -> None:
-        if self._backlog is not None:
-            self._backlog.extend(events)
-        elif self._feeds:
+        if self._feeds:
             for feed in self._feeds:
                 feed.put(events)
         for event in events if self._hang_ups else ():

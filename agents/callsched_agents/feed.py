@@ -1,14 +1,42 @@
 """A node's events on their way to one reader."""
 
 import asyncio
+import contextlib
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
+
+from pydantic import ValidationError
 
 from callsched_agents.core.listener import Listener
-from callsched_protocol.events import Event
+from callsched_protocol.events import EVENTS, Event
 from callsched_protocol.times import SECOND
 
 UNREAD_EVENTS = 100_000  # past this the oldest are dropped, and healed like events that the network lost
+EVENTS_BEFORE_LISTENING = 10_000
+
+_BYTES_PER_EVENT = 2048  # a larger one counts as several
+
+
+class Backlog(Iterable[Event]):
+    """The latest events, kept for a first reader. Most agents never have one, so they are kept as they came."""
+
+    def __init__(self) -> None:
+        self._payloads: deque[tuple[bytes, int]] = deque()
+        self._count = 0
+
+    def put(self, payload: bytes) -> None:
+        count = max(payload.count(b'"src"'), len(payload) // _BYTES_PER_EVENT, 1)
+        self._payloads.append((payload, count))
+        self._count += count
+        while self._count - self._payloads[0][1] >= EVENTS_BEFORE_LISTENING:
+            self._count -= self._payloads.popleft()[1]
+
+    def __iter__(self) -> Iterator[Event]:
+        events: deque[Event] = deque(maxlen=EVENTS_BEFORE_LISTENING)
+        for payload, _ in self._payloads:
+            with contextlib.suppress(ValidationError):
+                events += EVENTS.validate_json(payload)
+        return iter(events)
 
 
 class Feed(AsyncIterator[Event]):

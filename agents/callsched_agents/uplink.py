@@ -1,5 +1,6 @@
 """A connection to the broker, and what it shows of the controllers. Many agents can share one."""
 
+import asyncio
 from collections.abc import Callable
 from typing import Self
 
@@ -21,6 +22,7 @@ class Uplink:
         self.connection = Connection(broker, patience=patience)
         self.roster = Roster()
         self.on_comeback: list[Callable[[], None]] = []  # called when the broker or a controller is back
+        self._senders: dict[Callable[[], None], None] = {}
         self.connection.watchers.append(self._on_connection)
         self.connection.eavesdropper = self._on_any_message
 
@@ -44,6 +46,12 @@ class Uplink:
     @property
     def has_controller(self) -> bool:
         return self.connection.is_connected and self.roster.has_controller
+
+    def send_soon(self, send: Callable[[], None]) -> None:
+        """Calls `send` once in the next turn of the loop. What all such callers publish leaves in one write."""
+        if not self._senders:
+            asyncio.get_running_loop().call_soon(self._send_all)
+        self._senders[send] = None
 
     def ask_for_sign_of_life(self, node: str) -> None:
         """For a node with no calls, which no controller would answer otherwise."""
@@ -70,6 +78,12 @@ class Uplink:
     @property
     def _has_node_with_colon(self) -> bool:
         return any(":" in topic.rpartition("/")[2] for topic in self.connection.subscriptions.handlers)
+
+    def _send_all(self) -> None:
+        senders, self._senders = self._senders, {}
+        for send in senders:
+            send()
+        self.connection.flush()
 
     def _on_connection(self) -> None:
         if self.connection.is_connected:

@@ -120,6 +120,11 @@ class Connection:
             except ValueError as error:
                 log.error("cannot publish on %r: %s", topic[:300], error)
 
+    def flush(self) -> None:
+        """Write what has been published now, and not in the next turn of the loop."""
+        if self._client is not None and self.is_connected:
+            self._client.traffic.flush()
+
     @property
     def fullness(self) -> float:
         """How much is still on its way to the broker, as a share of the limit past which messages are dropped."""
