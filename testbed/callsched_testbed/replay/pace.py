@@ -23,10 +23,14 @@ class LogClock:
     def now(self) -> Nanoseconds:
         return self.start_ns + int((time.perf_counter_ns() - self._real_start_ns) * self.speed)
 
+    def seconds_until(self, time_ns: Nanoseconds) -> float:
+        """Real ones."""
+        return (time_ns - self.now()) / self.speed / SECOND
+
     async def sleep_until(self, time_ns: Nanoseconds) -> None:
         """Never returns early, which a timer may."""
-        while (left_ns := time_ns - self.now()) > 0:  # noqa: ASYNC110 (not polling)
-            await asyncio.sleep(left_ns / self.speed / SECOND)
+        while (seconds := self.seconds_until(time_ns)) > 0:  # noqa: ASYNC110 (not polling)
+            await asyncio.sleep(seconds)
 
 
 class Window:

@@ -6,12 +6,16 @@ import itertools
 import secrets
 from collections.abc import AsyncIterator, Callable
 from functools import partial
+from heapq import heappop, heappush
 
 from callsched_agents.agent import Agent
+from callsched_agents.core.holding import ACTIVE, Holding
 from callsched_agents.errors import CallError
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
+from callsched_protocol.alarm import Alarm
 from callsched_protocol.amounts import exact_text
+from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
@@ -19,17 +23,18 @@ from callsched_testbed.logs.log import Log, LoggedCall, ScheduledCall
 from callsched_testbed.replay.pace import LogClock, Pace, Window
 
 _LATE_SECONDS = 5
-_QUEUE_FULL_PAUSE_SECONDS = 1
+_QUEUE_FULL_PAUSE_NS = SECOND
 
 
 class Turn:
     """One call, from its arrival to its end."""
 
-    __slots__ = ("answered_ns", "call", "position", "start_ns")
+    __slots__ = ("answered_ns", "call", "holding", "position", "start_ns")
 
     def __init__(self, position: int, call: LoggedCall) -> None:
         self.position = position
         self.call = call
+        self.holding: Holding | None = None
         self.answered_ns: Nanoseconds | None = None
         self.start_ns: Nanoseconds | None = None
 
@@ -49,6 +54,9 @@ class Player:
         self._note = note
         self._rows: list[ScheduledCall | None] = [None] * len(log.calls)
         self._window = Window()
+        self._agenda: list[tuple[Nanoseconds, int, Turn]] = []  # a heap of calls to end, or to ask for again
+        self._alarm = Alarm(self._on_time)
+        self._all_ended = asyncio.Event()
         self._ids_are_taken = False
         tag = secrets.token_hex(3)
         self._suffixes = (f"~{tag}-{number}" for number in itertools.count(1))
@@ -72,20 +80,26 @@ class Player:
                 await asyncio.gather(*(agent.__aexit__() for agent in agents))
 
     async def play(self) -> None:
-        """The clock starts now. A call costs a task only from its arrival to its end."""
+        """The clock starts now. Calls are driven by their events: a task for each would double their cost and delay."""
         calls = self.log.calls
         positions = sorted(range(len(calls)), key=lambda position: calls[position].arrival_ns)
         clock = self.clock = LogClock(self.clock.start_ns, self.clock.speed)
-        async with asyncio.TaskGroup() as tasks:
+        try:
             for position in positions:
                 call = calls[position]
                 await clock.sleep_until(call.arrival_ns)
                 await self._window.enter(call.src)
                 self._check_lateness(clock.now() - call.arrival_ns)
                 turn = self.waiting[position] = Turn(position, call)
-                tasks.create_task(self._play(turn))
+                self._ask(turn, self._new_id(call) if self._ids_are_taken else call.id)
+            if calls:
+                await self._all_ended.wait()
+        finally:
+            self._agenda.clear()
+            for turn in [*self.waiting.values(), *self.active.values()]:
+                self._let_go(turn)
 
-    def _answered(self, turn: Turn, event: object = None) -> Nanoseconds:
+    def _answered(self, turn: Turn) -> Nanoseconds:
         """When a call had its first answer, which may be now."""
         if turn.answered_ns is None:
             turn.answered_ns = self.clock.now()
@@ -96,47 +110,81 @@ class Player:
         if late_ns > _LATE_SECONDS * SECOND * self.clock.speed:
             self._note(f"falling behind --speed {self.clock.speed:g} by more than {_LATE_SECONDS} s of real time")
 
-    async def _play(self, turn: Turn) -> None:
-        call_id = self._new_id(turn.call) if self._ids_are_taken else turn.call.id
-        while True:
-            try:
-                await self._hold(turn, call_id)
-                break
-            except CallError as error:
-                if turn.start_ns is not None or not await self._may_ask_again(turn, error):
-                    self._lose(turn, error)
-                    break
-            call_id = self._new_id(turn.call)
-        self.ended += 1
+    def _ask(self, turn: Turn, call_id: str) -> None:
+        call = turn.call
+        terms = (call.dst, exact_text(call.bandwidth), call.priority)
+        holding = turn.holding = Holding(*terms, 0, call_id, partial(self._on_change, turn))
+        try:
+            self._agents[call.src].open_holding(holding)
+        except CallError as error:
+            self._on_failure(turn, error)
 
-    async def _hold(self, turn: Turn, call_id: str) -> None:
-        call, clock = turn.call, self.clock
-        async with self._agents[call.src].call(
-            call.dst,
-            exact_text(call.bandwidth),
-            priority=call.priority,
-            id=call_id,
-            on_queued=partial(self._answered, turn),
-        ):
-            answered_ns = self._answered(turn)
-            start_ns = turn.start_ns = clock.now()
+    def _on_change(self, turn: Turn) -> None:
+        assert turn.holding is not None
+        if turn.holding.error is not None:
+            self._on_failure(turn, turn.holding.error)
+            return
+        self._answered(turn)
+        if turn.holding.phase is ACTIVE:
+            start_ns = turn.start_ns = self.clock.now()
             self.active[turn.position] = self.waiting.pop(turn.position)
-            try:
-                await clock.sleep_until(start_ns + call.duration_ns)
-            finally:
-                end_ns = clock.now()
-                del self.active[turn.position]
-                self._rows[turn.position] = ScheduledCall(
-                    call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, start_ns, end_ns
-                )
-        self.pace.add(answered_ns - call.arrival_ns, start_ns - call.arrival_ns, call.duration_ns, end_ns - start_ns)
-        self._check_lateness(end_ns - start_ns - call.duration_ns)
+            self._plan(start_ns + turn.call.duration_ns, turn)
 
-    async def _may_ask_again(self, turn: Turn, error: CallError) -> bool:
+    def _plan(self, time_ns: Nanoseconds, turn: Turn) -> None:
+        heappush(self._agenda, (time_ns, turn.position, turn))
+        if self._agenda[0][2] is turn:
+            self._alarm.ring_within(self.clock.seconds_until(time_ns))
+
+    def _on_time(self) -> None:
+        agenda, now = self._agenda, self.clock.now()
+        while agenda and agenda[0][0] <= now:
+            turn = heappop(agenda)[2]
+            if turn.start_ns is None:
+                self._ask(turn, self._new_id(turn.call))
+            elif turn.holding is not None:
+                self._agents[turn.call.src].holder.check(steady_ns(), turn.holding)
+                if turn.holding is not None:  # unless that has found it lost
+                    self._finish(turn, turn.start_ns)
+        if agenda:
+            self._alarm.ring_within(self.clock.seconds_until(agenda[0][0]))
+
+    def _finish(self, turn: Turn, start_ns: Nanoseconds) -> None:
+        call, active_ns = turn.call, self._end(turn) - start_ns
+        self.pace.add(self._answered(turn) - call.arrival_ns, start_ns - call.arrival_ns, call.duration_ns, active_ns)
+        self._check_lateness(active_ns - call.duration_ns)
+
+    def _end(self, turn: Turn) -> Nanoseconds:
+        call, end_ns = turn.call, self.clock.now()
+        self._let_go(turn)
+        if turn.start_ns is None:
+            del self.waiting[turn.position]
+        else:
+            del self.active[turn.position]
+            self._rows[turn.position] = ScheduledCall(
+                call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, turn.start_ns, end_ns
+            )
+        self.ended += 1
+        if self.ended == len(self._rows):
+            self._all_ended.set()
+        return end_ns
+
+    def _let_go(self, turn: Turn) -> None:
+        holding, turn.holding = turn.holding, None
+        if holding is not None:
+            self._agents[turn.call.src].close_holding(holding)
+
+    def _on_failure(self, turn: Turn, error: CallError) -> None:
+        if turn.start_ns is not None or not self._may_ask_again(turn, error):
+            self._lose(turn, error)
+            return
+        self._let_go(turn)
+        pause_ns = int(_QUEUE_FULL_PAUSE_NS * self.clock.speed) if error.reason == "queue_full" else 0
+        self._plan(self.clock.now() + pause_ns, turn)
+
+    def _may_ask_again(self, turn: Turn, error: CallError) -> bool:
         """For a call that has not started, so that asking again cannot make it run twice."""
         if error.reason == "queue_full":
             self._note("the waiting list is full; the calls that it refuses ask again")
-            await asyncio.sleep(_QUEUE_FULL_PAUSE_SECONDS)
             return True
         if turn.answered_ns is not None:
             return error.reason == "expired"
@@ -153,8 +201,7 @@ class Player:
 
     def _lose(self, turn: Turn, error: CallError) -> None:
         self._answered(turn)
-        self.waiting.pop(turn.position, None)
-        when = f"{'never started' if turn.start_ns is None else 'was lost'}, at {seconds_text(self.clock.now())} s"
+        when = f"{'never started' if turn.start_ns is None else 'was lost'}, at {seconds_text(self._end(turn))} s"
         self.losses.append(f"call {quoted(turn.call.id)} of {quoted(turn.call.src)} {when} ({printable(str(error))})")
         if len(self.losses) == 1:
             self._note(f"{self.losses[0]}; the replay goes on")
