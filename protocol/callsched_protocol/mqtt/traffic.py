@@ -21,7 +21,7 @@ from callsched_protocol.mqtt.packets import KIND, PUBACK, PUBLISH, RETAIN
 _CHUNK_BYTES = 2**16
 # Acknowledgements wait for a message to travel with; only briefly, if the broker's window may be closed meanwhile.
 _ACKS_HELD = 8
-_ACK_WAIT_SECONDS = 0.03
+_ACK_WAIT_SECONDS = 0.25
 _BRIEF_ACK_WAIT_SECONDS = 0.002
 
 
