@@ -101,6 +101,8 @@ def stormy_history(seed):
     world = random_world(seed)
     agents, transfers = add_transfers(world, STORM_NS, 10 * SECOND)
     storm = Storm(world, agents, transfers)
+    if seed % 10 == 9 and storm.outage_ns > LEASE_NS:
+        storm.strand_a_holder()
     world.run(lambda: False, STORM_NS)
     world.weather = Weather()
     assert world.run(lambda: not storm.open_faults, 60 * SECOND)
@@ -178,6 +180,20 @@ class Storm:
         process = self.draw.choice([*self.world.controllers, *self.agents])
         process.is_cut_off = True
         self.heal_later(lambda: setattr(process, "is_cut_off", False))
+
+    def strand_a_holder(self):
+        """It is cut off for longer than its lease, while another wants all that it has. Chance seldom does that."""
+        world, node = self.world, self.agents[0].node
+        dst = random_terms(world, node)[0]
+        whole = world.network.capacity(world.network.narrowest(node, dst))
+        holder, rival = (AgentProcess(world, node, tag) for tag in ("stranded", "rival"))
+        pair = [Transfer(holder, dst, whole, 3 * LEASE_NS, priority=2), Transfer(rival, dst, whole, SECOND, priority=2)]
+        self.agents += [holder, rival]
+        self.transfers += pair
+        pair[0].begin()
+        world.later(SECOND, pair[1].begin)
+        world.later(SECOND, setattr, holder, "is_cut_off", True)
+        world.later(STORM_NS, setattr, holder, "is_cut_off", False)
 
     def restart_broker(self):
         (broker,) = self.world.brokers

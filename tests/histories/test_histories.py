@@ -64,7 +64,7 @@ def a_lost_journal_is_not_recovered(monkeypatch):
     ("plant", "history", "first_seed"),
     [
         (only_the_root_is_asked, calm_history, 0),
-        (holder_outlasts_its_lease, stormy_history, 200),
+        (holder_outlasts_its_lease, stormy_history, 0),
         (any_release_frees_a_grant, stormy_history, 700),
         (a_lost_journal_is_not_recovered, stormy_history, 0),
     ],
