@@ -95,6 +95,7 @@ async def _try_once(connection: Connection, topic: str) -> _Trial | None:
         stayed_away = await _stays_away(arrival)
         arrived = await asyncio.wait_for(arrival, _ANSWER_SECONDS)
     was_idle = time.thread_time() - computed < _IDLE_SECONDS
+    connection.flush()  # TCP delays its acknowledgements only while we answer promptly, as we do for a call
     return None if arrived is None else _Trial(acknowledged, arrived, was_held=stayed_away and was_idle)
 
 
