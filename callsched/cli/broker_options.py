@@ -25,14 +25,16 @@ class BrokerOptions:
         typer.Option(
             envvar="CALLSCHED_BROKER",
             metavar="URL",
-            help="mqtt[s]://[user[:password]@]host[:port]; by default mqtt://localhost:1883.",
+            help="mqtt[s]://[user[:password]@]host[:port], or ws[s]:// with a path; by default mqtt://localhost:1883.",
         ),
     ] = None
     prefix: Annotated[
         str, typer.Option(envvar="CALLSCHED_PREFIX", help="The first topic level, so that networks can share a broker.")
     ] = DEFAULT_PREFIX
     password_file: Annotated[Path | None, _file("CALLSCHED_PASSWORD_FILE", "Holds the user's password.")] = None
-    ca_file: Annotated[Path | None, _file("CALLSCHED_CA_FILE", "The private CA of an mqtts:// broker.")] = None
+    ca_file: Annotated[Path | None, _file("CALLSCHED_CA_FILE", "The private CA of an mqtts:// or wss:// broker.")] = (
+        None
+    )
     cert_file: Annotated[Path | None, _file("CALLSCHED_CERT_FILE", "Our client certificate.")] = None
     key_file: Annotated[Path | None, _file("CALLSCHED_KEY_FILE", "Its key.")] = None
 

@@ -10,7 +10,9 @@ from callsched_protocol.errors import InputError
 
 DEFAULT_URL = "mqtt://localhost:1883"
 
-_FORM = "mqtt[s]://[user[:password]@]host[:port]"
+_FORM = "mqtt[s]://[user[:password]@]host[:port], or ws[s]:// with the same and a path"
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_OTHER_NAMES = {"tcp": "mqtt", "ssl": "mqtts"}
 _PASSWORD_BYTES = 4096
 
 PathLike = str | os.PathLike[str]
@@ -26,6 +28,7 @@ class Broker:
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    path: str | None = None  # only over WebSockets
 
     @classmethod
     def from_url(
@@ -38,9 +41,10 @@ class Broker:
         key_file: PathLike | None = None,
     ) -> "Broker":
         """What is not given comes from the CALLSCHED_* variable of the same name, or CALLSCHED_PASSWORD."""
-        host, port, uses_tls, username, password = _split(url or os.environ.get("CALLSCHED_BROKER") or DEFAULT_URL)
+        bare = _parse(url or os.environ.get("CALLSCHED_BROKER") or DEFAULT_URL)
+        uses_tls, username, password = bare.uses_tls, bare.username, bare.password
         if not uses_tls and (ca_file or cert_file or key_file):
-            raise InputError("certificates are given, but the broker's address does not start with mqtts://")
+            raise InputError("certificates are given, but the broker's address does not start with mqtts:// or wss://")
         password_path = _path(password_file, "CALLSCHED_PASSWORD_FILE")
         if password is None and password_path is not None:
             password = _read_password(password_path)
@@ -50,20 +54,25 @@ class Broker:
         if password_file and not username:
             raise InputError("a password needs a user: write the broker as mqtt://USER@host")
         return cls(
-            host,
-            port,
+            bare.host,
+            bare.port,
             uses_tls,
             username,
             password if username else None,
             _path(ca_file, "CALLSCHED_CA_FILE") if uses_tls else None,
             _path(cert_file, "CALLSCHED_CERT_FILE") if uses_tls else None,
             _path(key_file, "CALLSCHED_KEY_FILE") if uses_tls else None,
+            bare.path,
         )
+
+    @property
+    def scheme(self) -> str:
+        return ("mqtt" if self.path is None else "ws") + "s" * self.uses_tls
 
     def __str__(self) -> str:
         user = f"{quote(self.username, safe='')}@" if self.username else ""
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.uses_tls else 'mqtt'}://{user}{host}:{self.port}"
+        return f"{self.scheme}://{user}{host}:{self.port}{self.path or ''}"
 
     def environment(self) -> dict[str, str]:
         """Variables that lead a child process to this broker, so that no password is on its command line."""
@@ -95,22 +104,25 @@ class Broker:
         return context
 
 
-def _split(url: str) -> tuple[str, int, bool, str | None, str | None]:
+def _parse(url: str) -> Broker:
     # A mistyped address may hold a password in any of its parts, so none of it is repeated.
     hint = "; percent-encode / ? # @ [ and ] in a password" if "@" in url else ""
     try:
         parts = urlsplit(url)
         host, port = parts.hostname, parts.port
         (host or "").encode("idna")
+        path = quote(parts.path, safe="/%:+=,~") or "/"
     except ValueError:
         raise InputError(f"the broker's address has a bad host or port; the form is {_FORM}{hint}") from None
-    if parts.scheme not in ("mqtt", "mqtts") or not host or port == 0:
+    scheme = _OTHER_NAMES.get(parts.scheme, parts.scheme)
+    if scheme not in _PORTS or not host or port == 0:
         raise InputError(f"the broker's address must have the form {_FORM}{hint}")
-    if parts.path.strip("/") or parts.query or parts.fragment:
-        raise InputError(f"the broker's address must end at its port: {_FORM}{hint}")
-    uses_tls = parts.scheme == "mqtts"
+    has_path = scheme.startswith("ws")
+    if ("@" in parts.path if has_path else parts.path.strip("/")) or parts.query or parts.fragment:
+        raise InputError(f"the broker's address must end at its {'path' if has_path else 'port'}: {_FORM}{hint}")
     username, password = (unquote(part) if part else None for part in (parts.username, parts.password))
-    return host, port or (8883 if uses_tls else 1883), uses_tls, username, password
+    uses_tls = scheme in ("mqtts", "wss")
+    return Broker(host, port or _PORTS[scheme], uses_tls, username, password, path=path if has_path else None)
 
 
 def _check_credential(text: str | None, what: str) -> None:

@@ -13,6 +13,7 @@ import pytest
 
 from callsched import Agent
 from callsched_protocol.broker import Broker
+from callsched_protocol.errands import finish_errands
 from callsched_protocol.errors import Unavailable
 from callsched_protocol.mqtt.connection import Connection
 from tests.support.command import CALLSCHED, callsched
@@ -132,6 +133,7 @@ async def test_a_limit_on_subscriptions_is_kept_to(hangs_up, mosquitto, plain_cl
                 client.publish(topic, topic)
             await eventually_async(lambda: len(heard) >= 2)
     assert heard == [b"request/199", b"sync/a"]
+    finish_errands()
     assert f"the broker limits subscriptions, so we read all of {prefix}/v1/request/+" in caplog.text
 
 
@@ -164,6 +166,7 @@ async def test_names_with_dots_and_stars_need_no_retained_presence(rabbit, start
         assert not agent.uplink.has_controller
         agent.uplink.ask_for_sign_of_life(agent.node)
         await eventually_async(lambda: agent.uplink.has_controller)
+    finish_errands()
     assert "no controller" not in caplog.text
 
 

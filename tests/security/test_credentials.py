@@ -122,10 +122,10 @@ def test_a_tls_port_that_hangs_up_is_tried_again(secrets, secured, start_control
 
 @given(
     st.lists(st.sampled_from(["Qz", "7351", *"/@?#:[]%\\ \t\u2100\udcff"]), min_size=1, max_size=6).map("".join),
-    st.sampled_from(["mqtt://", "mqtts://", "", "//", "mqtt:/", "mqtt:", "tcp://"]),
-    st.sampled_from(["127.0.0.1", "127.0.0.1:1", "[::1]/"]),
+    st.sampled_from(["mqtt://", "mqtts://", "", "//", "mqtt:/", "mqtt:", "tcp://", "ws://", "wss://"]),
+    st.sampled_from(["127.0.0.1", "127.0.0.1:1", "[::1]/", "127.0.0.1/mqtt"]),
 )
-@hypothesis_settings(max_examples=1000)
+@hypothesis_settings(max_examples=2000)
 def test_an_address_is_read_with_its_whole_password_or_refused_without_it(password, scheme, host):
     try:
         broker = Broker.from_url(f"{scheme}lab:{password}@{host}")

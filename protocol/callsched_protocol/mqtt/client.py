@@ -4,19 +4,22 @@ import asyncio
 import contextlib
 import logging
 import secrets
-import socket
 from collections.abc import Callable
 from typing import Any
 
 import aiomqtt
 
 from callsched_protocol.broker import Broker
+from callsched_protocol.mqtt.addresses import Addresses
+from callsched_protocol.mqtt.dialing import reach, shake_hands
 from callsched_protocol.mqtt.traffic import Traffic
 
 KEEP_ALIVE_SECONDS = 10
 SWEEP_SECONDS = 10
 ANSWER_SECONDS = 8  # the longest round trip; from the keep-alive on, paho gives up by itself
 
+_HASTY_SECONDS = 1  # for an address that takes the connection and stays mute, while others are untried
+_ROUND_TRIPS_TO_CONNECT = 5
 _TOPICS_PER_SUBSCRIBE = 8  # AWS IoT hangs up on more
 _SUBSCRIBES_UNDER_WAY = 10_000  # MQTT numbers them in 16 bits
 
@@ -46,26 +49,37 @@ class Client(aiomqtt.Client):
             will=will,
             timeout=ANSWER_SECONDS,
             keepalive=KEEP_ALIVE_SECONDS,
-            tls_context=broker.tls_context(),
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_QUIET,
         )
         self._client.disable_logger()
-        self._client.connect_timeout = ANSWER_SECONDS
+        self._broker = broker
         self.traffic = Traffic(self._client, on_message)
         self._grants: dict[int, asyncio.Future[list[Any]]] = {}  # by packet id
         self.round_trip = 0.0  # in seconds, as the last subscription took
         self._awaits_room = False
 
-    async def open(self) -> None:
-        """Connect. However this ends, `abort` leaves no socket behind."""
-        connecting = asyncio.ensure_future(self.__aenter__())
+    async def open(self, addresses: Addresses, round_trip: float) -> None:
+        """Connect. However this ends, `abort` leaves no socket behind. `round_trip` is the last one known."""
+        tls, peer, began = self._broker.tls_context(), None, self._loop.time()
         try:
-            await asyncio.shield(connecting)
-        except asyncio.CancelledError:
-            # A thread is opening the socket, and cannot be interrupted.
-            connecting.add_done_callback(self._abort_after)
-            raise
+            async with asyncio.timeout(ANSWER_SECONDS) as patience:
+                sock, peer = await reach(await addresses.find())
+                now = self._loop.time()
+                seconds: float = _ROUND_TRIPS_TO_CONNECT * ANSWER_SECONDS
+                if addresses.has_untried_besides(peer):
+                    seconds = min(seconds, _HASTY_SECONDS + _ROUND_TRIPS_TO_CONNECT * max(round_trip, now - began))
+                patience.reschedule(now + seconds)
+                stream = await shake_hands(sock, self._broker, tls)
+                patience.reschedule(min(now + seconds, self._loop.time() + ANSWER_SECONDS))
+                vars(self._client).update(_create_socket=lambda: stream)
+                self._client.connect(self._broker.host, self._broker.port, KEEP_ALIVE_SECONDS)
+                await self._connected
+        except (OSError, aiomqtt.MqttError) as error:
+            addresses.note_failure(peer)
+            if isinstance(error, aiomqtt.MqttError):
+                raise
+            raise aiomqtt.MqttError(str(error) or "it timed out") from error
+        addresses.note_success()
 
     async def subscribe_all(self, filters: list[str]) -> set[str]:
         """In one round trip, however many they are. Returns those that are refused."""
@@ -123,11 +137,6 @@ class Client(aiomqtt.Client):
             if future.done() and not future.cancelled():
                 future.exception()
 
-    def _abort_after(self, connecting: asyncio.Future[Any]) -> None:
-        if not connecting.cancelled():
-            connecting.exception()  # so that asyncio does not report it
-        self.abort()
-
     def _on_subscribe(self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None) -> None:
         if (grant := self._grants.pop(mid, None)) is not None:
             grant.set_result(reason_codes)
@@ -138,12 +147,14 @@ class Client(aiomqtt.Client):
         elif not self._connected.cancelled():
             super()._on_disconnect(client, userdata, flags, reason_code, properties)
 
+    def _on_socket_open(self, client: Any, userdata: Any, sock: Any) -> None:
+        # aiomqtt does this a turn later, when `abort` may have closed the socket.
+        self._loop.add_reader(sock.fileno(), self._read, sock)
+        self._misc_task = self._loop.create_task(self._misc_loop())
+
     def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
         # aiomqtt asks the selector first, for every packet. A socket nearly always has room, so we try it first.
-        try:
-            asyncio.get_running_loop().call_soon(self._write, sock)
-        except RuntimeError:  # in the thread that connects
-            self._loop.call_soon_threadsafe(self._write, sock)
+        self._loop.call_soon(self._write, sock)
 
     def _on_socket_unregister_write(self, client: Any, userdata: Any, sock: Any) -> None:
         if self._awaits_room:
@@ -152,6 +163,15 @@ class Client(aiomqtt.Client):
 
     def _still_has(self, sock: object) -> bool:
         return self._client.socket() is sock
+
+    def _read(self, sock: Any) -> None:
+        try:
+            self._client.loop_read()
+            while self._still_has(sock) and hasattr(sock, "pending") and sock.pending():
+                self._client.loop_read()
+        except Exception as error:  # such as a malformed packet, which paho does not catch
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
 
     def _write(self, sock: Any) -> None:
         if not self._still_has(sock):

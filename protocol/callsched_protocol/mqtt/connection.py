@@ -14,12 +14,14 @@ import aiomqtt
 
 from callsched_protocol.broker import Broker
 from callsched_protocol.errors import InputError, Unavailable
+from callsched_protocol.logs import Log
 from callsched_protocol.mqtt import client as mqtt_client
+from callsched_protocol.mqtt.addresses import Addresses
 from callsched_protocol.mqtt.client import Client, ClosedOnSubscribe
 from callsched_protocol.mqtt.diagnosis import mistake_behind, trouble_behind
 from callsched_protocol.mqtt.subscriptions import Handler, Subscriptions
 
-log = logging.getLogger("callsched.mqtt")
+log = Log("callsched.mqtt")
 
 USUAL_PATIENCE_SECONDS = 3
 
@@ -47,6 +49,7 @@ class Connection:
         self.subscriptions = Subscriptions()
         self.eavesdropper: Handler | None = None  # hears every message before its handlers
         self._patience = patience
+        self._addresses = Addresses(broker.host, broker.port)
         self._will = aiomqtt.Will(*will, qos=1, retain=True) if will else None
         self._client: Client | None = None
         self._keeper: asyncio.Task[None] | None = None
@@ -171,7 +174,7 @@ class Connection:
     async def _stay_connected(self, first: asyncio.Future[None]) -> None:
         client = self._client = Client(self.broker, self._will, self._dispatch)
         try:
-            await client.open()
+            await client.open(self._addresses, self.round_trip)
             self._is_accepted = True
             merged = self.subscriptions.plan(is_frugal=self._is_frugal)
             subscribed: set[str] = set()

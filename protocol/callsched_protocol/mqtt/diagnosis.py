@@ -45,5 +45,5 @@ def trouble_behind(error: Exception, broker: Broker) -> str:
     if not isinstance(error, ClosedEarly) and not isinstance(cause, ssl.SSLError | ConnectionResetError):
         return (cause.strerror if isinstance(cause, OSError) else None) or str(error)
     if not broker.uses_tls:
-        return "it closes the connection; does it expect mqtts://?"
+        return f"it closes the connection; does it expect {broker.scheme}s://?"
     return f"it breaks off the TLS connection: it is not up yet, or {_WANTS_CERTIFICATE}, or this is not its TLS port"
