@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import os
 import secrets
 import weakref
@@ -18,6 +17,7 @@ from callsched_agents.core.holding import ASKED, OVER, Holding
 from callsched_agents.core.listener import Listener
 from callsched_agents.errors import CallLost, CallRejected
 from callsched_agents.feed import Backlog, Feed
+from callsched_agents.forks import this_process
 from callsched_agents.uplink import Uplink
 from callsched_protocol.alarm import Alarm
 from callsched_protocol.amounts import AmountLike
@@ -25,11 +25,12 @@ from callsched_protocol.broker import Broker
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import EVENTS, REPLY, SYNC, Event, Reply, Sync
+from callsched_protocol.logs import Log
 from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND
 from callsched_protocol.topics import DEFAULT_PREFIX, Topics
 
-log = logging.getLogger("callsched.agent")
+log = Log("callsched.agent")
 
 _WARN_AFTER_NS = 3 * SECOND
 _FAREWELL_SECONDS = 3.0
@@ -59,8 +60,7 @@ class Agent:
             Topics(prefix if prefix is not None else os.environ.get("CALLSCHED_PREFIX") or DEFAULT_PREFIX),
             patience=connect_timeout,
         )
-        self._tag = secrets.token_hex(6)
-        self.holder = Holder(node, self._tag)
+        self._take_identity()
         self._request_topic = self.uplink.topics.of("request", node)
         self._event_topic = self.uplink.topics.of("event", node)
         self._topics_read = [self._event_topic, self.uplink.topics.of("reply", node)]
@@ -73,9 +73,17 @@ class Agent:
         self._is_open = False
         self._warned_of_ns: int | None = None
 
+    def _take_identity(self) -> None:
+        self._process = this_process()
+        self._tag = secrets.token_hex(6)
+        self.holder = Holder(self.node, self._tag)
+
     async def __aenter__(self) -> Self:
         if self._is_open:
+            self._process.require_ours()
             raise RuntimeError("the agent has been entered already")
+        if not self._process.is_ours:  # or the calls of two children would have one id, and be taken for one
+            self._take_identity()
         self._is_open = True
         self.uplink.on_comeback.append(self._on_comeback)
         try:
@@ -88,6 +96,8 @@ class Agent:
         return self
 
     async def __aexit__(self, *_: object) -> None:
+        if not self._process.is_ours:
+            return
         try:
             await self._end_all_calls()
         finally:
@@ -133,6 +143,7 @@ class Agent:
 
     async def hang_up(self, src: str, id: str) -> bool:
         """End a call to this node. False if no controller confirmed it, as for a call that is over or unknown."""
+        self._process.require_ours()
         teardown = to_json({"type": "teardown", "id": check_id(id), "src": check_name(src)})
         released = self._hang_ups.setdefault((src, id), asyncio.Event())
         try:
@@ -154,12 +165,14 @@ class Agent:
         self._send_soon()
 
     def _require_open(self) -> None:
-        if not self._is_open:
+        if self._is_open:
+            self._process.require_ours()
+        else:
             raise RuntimeError("enter the agent first: `async with Agent(...) as agent`")
 
     def _send_soon(self) -> None:
         """All that is asked for in one turn of the loop leaves as one message."""
-        if self._is_open:
+        if self._is_open and self._process.is_ours:
             self.uplink.send_soon(self._send)
 
     def _send(self) -> None:

@@ -1,13 +1,17 @@
 """A call as an asynchronous context manager."""
 
 import asyncio
+import contextlib
+import sys
+import threading
 from collections.abc import Callable
 from types import TracebackType
-from typing import Literal, Protocol, Self, TypeAlias
+from typing import Literal, Protocol, Self, TypeAlias, cast
 
-from callsched_agents.core.holder import Holder
+from callsched_agents.core.holder import Holder, lapse
 from callsched_agents.core.holding import ACTIVE, ASKED, OVER, WAITING, Holding
-from callsched_agents.errors import CallError, CallRejected
+from callsched_agents.errors import CallError, CallLost, CallRejected
+from callsched_agents.interrupting import Block
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
 from callsched_protocol.amounts import AmountLike, as_text, parse_bandwidth
@@ -18,6 +22,8 @@ from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND, from_seconds
 
 OnLost: TypeAlias = Literal["stop", "continue"]
+
+ANSWER_SECONDS = 1  # a controller gets this long to answer, however short the timeout
 
 
 class CallsAgent(Protocol):
@@ -33,21 +39,25 @@ class CallsAgent(Protocol):
 
 
 class Lost(asyncio.Event):
-    """Set once the call is lost. It is true then too, so `if call.lost` reads as it should."""
+    """Set once the call is lost. It is true then too, so `if call.lost` reads as it should, in any thread."""
 
-    def __init__(self, check: Callable[[], None]) -> None:
+    def __init__(self, is_lost: Callable[[], bool]) -> None:
         super().__init__()
-        self._check = check
+        self._is_lost = is_lost
 
     def is_set(self) -> bool:
-        self._check()  # a holder that has kept the loop from running must not see a lease that is over as good
-        return super().is_set()
+        return self._is_lost() or super().is_set()
+
+    async def wait(self) -> Literal[True]:
+        return self.is_set() or await super().wait()
 
     __bool__ = is_set
 
 
 class Call:
     """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it."""
+
+    _lost: Lost | None = None
 
     def __init__(
         self,
@@ -71,10 +81,12 @@ class Call:
         self._on_queued = on_queued
         self._holding: Holding | None = None
         self._answer: asyncio.Future[None] | None = None
-        self._task: asyncio.Task[object] | None = None  # that runs the block
-        self._cancellations = 0  # that the task had before the block
-        self._has_interrupted = False
-        self._lost: Lost | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._is_overdue = False  # its time is up, but it has had no answer yet
+        self._block: Block | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._thread = 0  # the loop's
+        self._lapse: CallLost | None = None  # as another thread has seen it
         self._admission: Event | None = None
 
     @property
@@ -113,55 +125,57 @@ class Call:
     @property
     def lost(self) -> Lost:
         if self._lost is None:
-            self._lost = Lost(self._check)
-            if self._holding is not None and self._holding.error is not None:
-                self._lost.set()
-        return self._lost
+            vars(self).setdefault("_lost", Lost(self._is_lost))  # once, even if two threads ask
+        return cast(Lost, self._lost)
 
     @property
     def error(self) -> CallError | None:
         """Why the call was lost, if it was."""
-        return self._held.error
+        self._check()
+        return self._lapse or self._held.error
 
     async def __aenter__(self) -> Self:
         if self._holding is not None:
             raise RuntimeError("a call can be entered once; ask the agent for another")
         holding = self._holding = self._checked_holding()
-        loop = asyncio.get_running_loop()
+        loop = self._loop = asyncio.get_running_loop()
+        self._thread = threading.get_ident()
         self._answer = loop.create_future()
-        self._agent.open_holding(holding)
-        timer = None if self._timeout is None else loop.call_later(self._timeout, self._time_out)
         try:
+            self._agent.open_holding(holding)
+            if self._timeout is not None:
+                self._timer = loop.call_later(self._timeout, self._time_out)
             await self._answer
             self._check()
             if holding.error is not None:
                 raise holding.error
+            self._block = Block(sys._getframe().f_back)
         except BaseException:
             self._agent.close_holding(holding)
             raise
         finally:
             self._answer = None
-            if timer is not None:
-                timer.cancel()
-        self._task = asyncio.current_task()
-        self._cancellations = self._task.cancelling() if self._task else 0
+            if self._timer is not None:
+                self._timer.cancel()
         return self
 
     async def __aexit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        task, self._task = self._task, None
+        block, self._block = self._block, None
+        has_cancelled = block is not None and block.end()
         self._check()
         holding = self._held
         self._agent.close_holding(holding)
-        if self._has_interrupted and task is not None:
-            cancellation = error if isinstance(error, asyncio.CancelledError) else await _pending_cancellation()
-            if task.uncancel() > self._cancellations and cancellation is not None:
-                raise cancellation  # somebody else has cancelled the task too
-            if error is cancellation:
-                error = None
+        if has_cancelled and block is not None:
+            error = await block.take_back(error)
         if holding.error is not None and self._on_lost == "stop" and error is None:
             raise holding.error from None
+
+    def divert_queued(self, to: Callable[[Event], object]) -> Callable[[Event], object] | None:
+        """Returns `on_queued`, for a caller that will run it elsewhere."""
+        on_queued, self._on_queued = self._on_queued, self._on_queued and to
+        return on_queued
 
     @property
     def _held(self) -> Holding:
@@ -187,15 +201,28 @@ class Call:
             raise CallRejected("invalid", str(error)) from None
         return Holding(dst, text, priority, from_seconds(lease) if lease else 0, call_id, self._on_change)
 
+    def _is_lost(self) -> bool:
+        return self._holding is not None and self.error is not None
+
     def _check(self) -> None:
-        if (holding := self._holding) is not None and holding.phase is ACTIVE:
-            self._agent.holder.check(steady_ns(), holding)
+        """Whoever has kept the loop from running must not see a lease that is over as good."""
+        if (holding := self._holding) is None or holding.phase is not ACTIVE:
+            return
+        is_over = self._lapse is not None or steady_ns() >= holding.gives_up_ns
+        if is_over and threading.get_ident() == self._thread:
+            self._agent.holder.fail(holding, self._lapse or lapse())
+        elif is_over and self._lapse is None and self._loop is not None:
+            self._lapse = lapse()  # the thread will stop now, so a late renewal must not save the call
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._check)
 
     def _on_change(self) -> None:
         holding = self._held
         if holding.phase is WAITING:
             if self._on_queued is not None and holding.event is not None and holding.event.type == "queued":
                 asyncio.get_running_loop().call_soon(self._on_queued, holding.event)
+            if self._is_overdue and holding.event is not None and holding.event.type == "queued":
+                self._time_out()
             return
         if holding.phase is ACTIVE:
             self._admission = holding.event
@@ -203,9 +230,9 @@ class Call:
             self._answer.set_result(None)
         if holding.phase is OVER and self._lost is not None:
             self._lost.set()
-        if holding.phase is OVER and self._task is not None:
+        if holding.error is not None and self._block is not None:
             if self._on_lost == "stop":  # the links stay booked until the block has unwound
-                self._has_interrupted = self._task.cancel()
+                self._block.interrupt(holding.error)
             else:
                 self._agent.close_holding(holding)
 
@@ -213,6 +240,10 @@ class Call:
         if self._answer is None or self._answer.done():
             return
         event, uplink = self._held.event, self._agent.uplink
+        if event is None and not self._is_overdue and (rest := ANSWER_SECONDS - (self._timeout or 0)) > 0:
+            self._is_overdue = True
+            self._timer = asyncio.get_running_loop().call_later(rest, self._time_out)
+            return
         if self._held.phase is ASKED or event is None or not uplink.has_controller:
             cause = uplink.why_unanswered()
         else:
@@ -232,12 +263,3 @@ def describe_wait(queued: Event) -> str:
     links = " and ".join(f"{quoted(a)} - {quoted(b)}" for a, b in (queued.blocked_on or [])[:3])
     causes = [f"for room on the link {links}" if links else "", f"because {queued.detail}" if queued.detail else ""]
     return ", and ".join(filter(None, causes)) or "for its links"
-
-
-async def _pending_cancellation() -> asyncio.CancelledError | None:
-    """A block can end before an interruption reaches it, which must then not hit the code after the block."""
-    try:
-        await asyncio.sleep(0)
-    except asyncio.CancelledError as cancellation:
-        return cancellation
-    return None

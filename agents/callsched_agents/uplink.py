@@ -55,8 +55,7 @@ class Uplink:
 
     def ask_for_sign_of_life(self, node: str) -> None:
         """For a node with no calls, which no controller would answer otherwise."""
-        if not self.has_controller:
-            self.connection.publish(self.topics.of("request", node), _EMPTY_RENEWAL)
+        self.connection.publish(self.topics.of("request", node), _EMPTY_RENEWAL)
 
     def why_unanswered(self) -> str:
         """The likeliest cause when a request gets no answer."""

@@ -1,26 +1,46 @@
-"""The command line. A command imports its machinery when it runs, so that every other command starts quickly."""
+"""The command line. Only the command that is named gets loaded, and it imports its machinery when it runs."""
 
 import importlib
 import os
-import pkgutil
+import signal
 import sys
+from typing import TYPE_CHECKING
 
 from callsched.cli import commands
-from callsched.cli.app import app
+from callsched_protocol.ending import end_at_once
+from callsched_protocol.errands import finish_errands
 from callsched_protocol.errors import CallschedError, InputError, Unavailable
+from callsched_protocol.garbage import collector_paused
 from callsched_protocol.names import printable
+
+if TYPE_CHECKING:
+    import typer
 
 EXIT_BAD_INPUT = 2
 EXIT_UNAVAILABLE = 69
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{_module.name}")
+
+def load_app(command: str = "") -> "typer.Typer":
+    """With this command alone, or with all if there is no such one."""
+    import pkgutil
+
+    from callsched.cli.app import app
+
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [command] if command in names else names:
+        importlib.import_module(f"{commands.__name__}.{name}")
+    return app
 
 
 def main() -> None:
     try:
+        with collector_paused():
+            app = load_app(*sys.argv[1:2])
         app(prog_name="callsched")
+    except KeyboardInterrupt:  # while starting; Typer takes a later one
+        end_at_once(-signal.SIGINT)
     except CallschedError as error:
+        finish_errands()
         print("callsched:", "\n".join(map(printable, str(error).split("\n"))), file=sys.stderr)
         sys.exit(
             EXIT_BAD_INPUT

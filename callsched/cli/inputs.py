@@ -69,7 +69,7 @@ class LogFlags:
         str | None, _option("--bandwidth", "AMOUNT", "For records that state neither bandwidth nor bytes.")
     ] = None
     transfer_time: Annotated[
-        str, _option("--transfer-time", "SECONDS", "The time wanted for bytes with no duration; 1 by default.")
+        str, _option("--transfer-time", "TIME", "The time wanted for bytes with no duration; 1 by default.")
     ] = "1"
     column: Annotated[
         list[str] | None,

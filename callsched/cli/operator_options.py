@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from callsched.cli.broker_options import BrokerOptions
-from callsched.cli.options import seconds_between
+from callsched.cli.options import time_option
 
 if TYPE_CHECKING:
     from callsched_agents.uplink import Uplink
 
 PATIENCE_SECONDS = 5
 
-NodeOption = Annotated[str, typer.Option("--node", envvar="CALLSCHED_NODE", metavar="NAME", help="This node.")]
+NodeOption = Annotated[
+    str, typer.Option("--node", "--from", envvar="CALLSCHED_NODE", metavar="NAME", help="This node.")
+]
 PatienceOption = Annotated[
     float,
-    typer.Option(
-        "--timeout", metavar="SECONDS", callback=seconds_between(0.1), help="How long to wait for the controllers."
-    ),
+    time_option("--timeout", least=0.1, help="How long to wait for the controllers."),
 ]
 
 
@@ -30,7 +30,9 @@ def uplink_of(mqtt: BrokerOptions) -> "Uplink":
 def log_plainly(*, quiet: bool = False) -> None:
     import logging
 
-    handler, log = logging.StreamHandler(), logging.getLogger("callsched")
+    from callsched_protocol.logs import StandardError
+
+    handler, log = StandardError(), logging.getLogger("callsched")
     handler.setFormatter(logging.Formatter("callsched: %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.WARNING if quiet else logging.INFO)

@@ -1,16 +1,20 @@
 """Options that several commands share."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
-import math
+import re
 from collections.abc import Callable
 from typing import Annotated, Any, get_type_hints
 
 import typer
 
-from callsched_controller.scheduling.policies import POLICIES
 from callsched_protocol import limits
+from callsched_protocol.errors import quoted
+
+_UNITS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1, "ms": 0.001}
+_WITH_UNITS = re.compile("".join(rf"(?:([0-9]+(?:\.[0-9]+)?) ?{unit} ?)?" for unit in _UNITS))
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
@@ -33,37 +37,29 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return with_groups
 
 
-def seconds_between(least: float, most: float = 10**9) -> Callable[[float | None], float | None]:
-    """A check for an option in seconds. Typer's own ranges let NaN through."""
+def time_option(*names: str, least: float = 0, most: float = 10**9, **more: Any) -> Any:
+    """An option that takes a length of time, and gives seconds."""
 
-    def check(seconds: float | None) -> float | None:
-        if seconds is not None and (math.isnan(seconds) or not least <= seconds <= most):
-            raise typer.BadParameter(f"{seconds:g} is not between {least:g} and {most:g} seconds")
+    def parse(given: str | float) -> float:
+        seconds = _seconds_in(str(given).strip())
+        if not least <= seconds <= most:
+            raise typer.BadParameter(f"{quoted(given)} is not between {least:g} and {most:g} seconds")
         return seconds
 
-    return check
+    return typer.Option(*names, metavar="TIME", parser=parse, **more)
 
 
-check_lease = seconds_between(limits.SHORTEST_LEASE_SECONDS, limits.LONGEST_LEASE_SECONDS)
+def lease_option(purpose: str) -> Any:
+    least, most = limits.SHORTEST_LEASE_SECONDS, limits.LONGEST_LEASE_SECONDS
+    return time_option(least=least, most=most, envvar="CALLSCHED_LEASE", help=purpose)
 
-PolicyOption = Annotated[
-    str,
-    typer.Option(
-        "--policy",
-        envvar="CALLSCHED_POLICY",
-        metavar="|".join(POLICIES),
-        help="The order in which waiting calls are admitted.",
-        autocompletion=lambda: list(POLICIES),
-    ),
-]
-MaxWaitOption = Annotated[
-    float | None,
-    typer.Option(
-        "--max-wait",
-        envvar="CALLSCHED_MAX_WAIT",
-        metavar="SECONDS",
-        callback=seconds_between(0),
-        help="Once the longest-waiting call has waited this long, hold its links back for it.",
-    ),
-]
+
+def _seconds_in(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        return float(text)
+    if not text or not (parts := _WITH_UNITS.fullmatch(text)):
+        raise typer.BadParameter(f"{quoted(text)} is not a length of time; give seconds, or 90s, 15m, 6h, 2d or 1h30m")
+    return sum(float(count or 0) * unit for count, unit in zip(parts.groups(), _UNITS.values(), strict=True))
+
+
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from callsched.cli.options import MaxWaitOption, PolicyOption, check_lease
+from callsched.cli.options import lease_option
+from callsched.cli.policy_options import MaxWaitOption, PolicyOption
 
 if TYPE_CHECKING:
     from callsched_controller.network import Network
@@ -39,9 +40,7 @@ class ControllerOptions:
     max_wait: MaxWaitOption = None
     lease: Annotated[
         float | None,
-        typer.Option(
-            envvar="CALLSCHED_LEASE", metavar="SECONDS", callback=check_lease, help="The controllers' --lease."
-        ),
+        lease_option("The controllers' --lease."),
     ] = None
     http: HttpOption = None
 

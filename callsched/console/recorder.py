@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import io
 import json
-import logging
 import os
 import re
 import stat
@@ -20,13 +19,14 @@ from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
 from callsched_protocol.amounts import parse_capacity
 from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.logs import Log
 from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
 from callsched_testbed.logs.log import ScheduledCall
 from callsched_testbed.logs.output import status_of
 from callsched_testbed.logs.schedules import HEADER, ScheduleWriter, read_schedule
 
-log = logging.getLogger("callsched.record")
+log = Log("callsched.record")
 
 CALLS_REMEMBERED = 3 * limits.REMEMBERED_CALLS
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import Field, TypeAdapter
 
 from callsched_protocol import limits
-from callsched_protocol.requests import CallId, Name
+from callsched_protocol.fields import CallId, Name
 
 EventType: TypeAlias = Literal["queued", "admitted", "released", "rejected"]
 EndReason: TypeAlias = Literal["teardown", "expired", "cancelled"]

@@ -13,6 +13,7 @@ from pydantic import Field, PlainValidator, StrictBool, TypeAdapter, ValidationE
 from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, Share, parse_bandwidth
 from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.fields import CallId, Name, Priority
 from callsched_protocol.names import check_id, check_name
 
 
@@ -28,9 +29,6 @@ class _Decimal(float):
         return self.text
 
 
-Name = Annotated[str, Field(strict=True, min_length=1, max_length=limits.NAME_LENGTH)]
-CallId = Annotated[str, Field(strict=True, min_length=1, max_length=limits.ID_LENGTH)]
-Priority = Annotated[int, Field(strict=True, ge=-limits.PRIORITY, le=limits.PRIORITY)]
 Lease = Annotated[float, Field(strict=True, ge=limits.SHORTEST_LEASE_SECONDS, le=limits.LONGEST_LEASE_SECONDS)]
 Bandwidth = Annotated[
     Amount | Share,

@@ -9,7 +9,9 @@ import pytest
 import typer.main
 from typer.testing import CliRunner
 
-from callsched.cli import app
+from callsched.cli import load_app
+
+app = load_app()
 
 
 def leaves(command, words=()):

@@ -1,22 +1,20 @@
-"""The agent for code without asyncio. It runs an `Agent` in a thread of its own, which renews the leases."""
+"""A node's agent as a plain context manager."""
 
 import asyncio
 import concurrent.futures
-import contextlib
-import threading
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
-from types import TracebackType
+from functools import partial
+from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 from callsched_agents.agent import Agent
-from callsched_agents.call import Call, OnLost, checked_on_lost
-from callsched_agents.core.holder import LOSSES
-from callsched_agents.core.holding import TRUSTED_PERCENT
-from callsched_agents.errors import CallLost
+from callsched_agents.blocking.call import BlockingCall
+from callsched_agents.blocking.leaving import if_exit_is_skipped, watched
+from callsched_agents.blocking.thread import AgentThread, Job, result_of
+from callsched_agents.call import OnLost, checked_on_lost
 from callsched_protocol.amounts import AmountLike
 from callsched_protocol.broker import Broker
 from callsched_protocol.events import Event
-from callsched_protocol.running import new_event_loop
 
 Result = TypeVar("Result")
 
@@ -29,20 +27,28 @@ class BlockingAgent:
     ) -> None:
         self._agent = Agent(node, broker, prefix=prefix, connect_timeout=connect_timeout)
         self.node = node
-        self._loop: asyncio.AbstractEventLoop | None = None
-        self._stack = contextlib.ExitStack()
+        self._thread: AgentThread | None = None
+        self._exit_watch: object = None
 
     def __enter__(self) -> Self:
-        with contextlib.ExitStack() as stack:
-            self._loop = stack.enter_context(_loop_in_thread())
-            stack.callback(setattr, self, "_loop", None)
-            self.wait_for(self._agent.__aenter__())
-            stack.callback(lambda: self.wait_for(self._agent.__aexit__()))
-            self._stack = stack.pop_all()
+        if self._thread is not None:
+            if self._thread.is_open:
+                self._thread.process.require_ours()
+                raise RuntimeError("the agent has been entered already")
+            self._thread.join()
+        thread = AgentThread(self._agent, owner=self)
+        self._exit_watch = if_exit_is_skipped(thread.stop)
+        try:
+            self._thread = thread
+            thread.start()
+        except BaseException:
+            self._close()
+            raise
         return self
 
+    @watched
     def __exit__(self, *_: object) -> None:
-        self._stack.close()
+        self._close()
 
     def call(
         self,
@@ -55,8 +61,10 @@ class BlockingAgent:
         on_lost: OnLost = "stop",
         id: str | None = None,
         on_queued: Callable[[Event], object] | None = None,
-    ) -> "BlockingCall":
+    ) -> BlockingCall:
         """A call to use with `with`. Nothing can interrupt the block, so look at `call.lost` between pieces of work."""
+        if self._thread is not None:
+            self._thread.process.require_ours()
         call = self._agent.call(
             dst, bandwidth, timeout=timeout, priority=priority, lease=lease, id=id, on_queued=on_queued
         )
@@ -66,121 +74,60 @@ class BlockingAgent:
         async def start() -> AsyncIterator[Event]:
             return self._agent.events()
 
-        async def take(feed: AsyncIterator[Event]) -> Event | None:
+        async def take() -> Event | None:
             return await anext(feed, None)
 
-        feed = self.wait_for(start())
-        return iter(lambda: self.wait_for(take(feed)) if self._loop else None, None)
+        def next_event() -> Event | None:
+            thread.process.require_ours()
+            try:
+                return self._wait_for(take)
+            except RuntimeError:
+                if thread.is_open:
+                    raise
+                return None
+
+        thread, feed = self.require_thread(), self._wait_for(start)
+        return iter(next_event, None)
 
     def hang_up(self, src: str, id: str) -> bool:
-        return self.wait_for(self._agent.hang_up(src, id))
+        return self._wait_for(partial(self._agent.hang_up, src, id))
 
     def start(self, work: Coroutine[Any, Any, Result]) -> concurrent.futures.Future[Result]:
-        if self._loop is None:
-            work.close()
-            raise RuntimeError("enter the agent first: `with BlockingAgent(...) as agent`")
-        return asyncio.run_coroutine_threadsafe(work, self._loop)
+        """Run a coroutine in the agent's thread."""
+        return self._thread_for(work).submit(work)
 
     def wait_for(self, work: Coroutine[Any, Any, Result]) -> Result:
-        future = self.start(work)
+        self._thread_for(work)
+        return self._wait_for(lambda: work)
+
+    def require_thread(self) -> AgentThread:
+        if (thread := self._thread) is not None:
+            thread.process.require_ours()
+        if thread is None or not thread.is_open:
+            raise RuntimeError("enter the agent first: `with BlockingAgent(...) as agent`")
+        return thread
+
+    def _thread_for(self, work: Coroutine[Any, Any, object]) -> AgentThread:
         try:
-            return future.result()
-        finally:
-            future.cancel()  # on Ctrl-C
-
-
-class BlockingLost(threading.Event):
-    """Set once the call is lost. It is true then too, so `if call.lost` reads as it should."""
-
-    def __init__(self, has_lapsed: Callable[[], bool]) -> None:
-        super().__init__()
-        self._has_lapsed = has_lapsed
-
-    def is_set(self) -> bool:
-        if not super().is_set() and self._has_lapsed():  # the agent's thread may not have had a turn yet
-            self.set()
-        return super().is_set()
-
-    __bool__ = is_set
-
-
-class BlockingCall:
-    def __init__(self, agent: BlockingAgent, call: Call, on_lost: OnLost) -> None:
-        self.lost = BlockingLost(self._has_lapsed)
-        self._agent = agent
-        self._call = call
-        self._on_lost = on_lost
-        self._holder: concurrent.futures.Future[None] | None = None
-        self._is_inside = False
-
-    @property
-    def id(self) -> str:
-        return self._call.id
-
-    @property
-    def src(self) -> str:
-        return self._call.src
-
-    @property
-    def dst(self) -> str:
-        return self._call.dst
-
-    @property
-    def bandwidth(self) -> int | float:
-        return self._call.bandwidth
-
-    def __enter__(self) -> Self:
-        admitted: concurrent.futures.Future[None] = concurrent.futures.Future()
-        holder = self._holder = self._agent.start(self._hold(admitted))
-        try:
-            concurrent.futures.wait([admitted, holder], return_when=concurrent.futures.FIRST_COMPLETED)
-            if not admitted.done():
-                holder.result()
-        except BaseException:
-            holder.cancel()
+            return self.require_thread()
+        except RuntimeError:
+            work.close()
             raise
-        self._is_inside = True
-        return self
 
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        is_lost = self.lost.is_set()
-        self._is_inside = False
-        if self._holder is not None:
-            self._holder.cancel()
-        if is_lost and error is None and self._on_lost == "stop":
-            raise self._call.error or CallLost("expired", LOSSES["expired"])
+    def _wait_for(self, work: Callable[[], Coroutine[Any, Any, Result]]) -> Result:
+        thread = self.require_thread()
+        ended: SimpleQueue[asyncio.Future[Result]] = SimpleQueue()
+        job = Job(thread, work, ended.put)
+        try:
+            job.start()
+            task = thread.take(ended)
+        except BaseException:  # such as Ctrl-C
+            job.cancel()
+            raise
+        return result_of(task)
 
-    async def _hold(self, admitted: concurrent.futures.Future[None]) -> None:
-        async with self._call as call:
-            admitted.set_result(None)
-            try:
-                await asyncio.Event().wait()
-            finally:
-                if call.lost:  # before the teardown tells the controller that we know
-                    self.lost.set()
-
-    def _has_lapsed(self) -> bool:
-        return self._is_inside and self._call.booked_for <= self._call.lease * (100 - TRUSTED_PERCENT) / 100
-
-
-@contextlib.contextmanager
-def _loop_in_thread() -> Iterator[asyncio.AbstractEventLoop]:
-    loop = new_event_loop()
-    stop = loop.create_future()
-
-    async def until_stopped() -> None:
-        await stop
-
-    def run() -> None:
-        with asyncio.Runner(loop_factory=lambda: loop) as runner:
-            runner.run(until_stopped())
-
-    thread = threading.Thread(target=run, name="callsched-agent", daemon=True)
-    thread.start()
-    try:
-        yield loop
-    finally:
-        loop.call_soon_threadsafe(stop.set_result, None)
-        thread.join()
+    def _close(self) -> None:
+        if self._thread is not None:
+            self._thread.stop()
+            self._exit_watch = None
+            self._thread.join()

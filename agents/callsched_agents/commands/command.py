@@ -9,21 +9,16 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 from callsched_agents.commands.descendants import adopt_orphans, kill_descendants
 from callsched_agents.commands.environment import without_secrets
-from callsched_agents.commands.warden import NOT_EXECUTABLE, NOT_FOUND, SIGNALLED
+from callsched_agents.commands.warden import NOT_EXECUTABLE, NOT_FOUND, Ending, Start
+from callsched_protocol.ending import SIGNALLED
 from callsched_protocol.errors import quoted
+from callsched_protocol.logs import Log
 from callsched_protocol.times import Nanoseconds
 
-
-@dataclass(frozen=True)
-class Ending:
-    status: int | None  # None if it never started
-    stopped: bool  # by the warden
+log = Log("callsched.run")
 
 
 def why_not_runnable(program: str) -> tuple[int, str] | None:
@@ -36,38 +31,18 @@ def why_not_runnable(program: str) -> tuple[int, str] | None:
     return NOT_FOUND, f"cannot run {quoted(program, 300)}: command not found{hint}"
 
 
-def watch_signals(handle: Callable[[int, bool], None]) -> None:
-    """`handle` gets each signal, and whether the keyboard sent it. Call this before any thread or child is started."""
-    numbers = {signal.SIGINT, signal.SIGQUIT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2}
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
-        numbers.add(signal.SIGHUP)
-    signal.pthread_sigmask(signal.SIG_BLOCK, numbers)
-    loop = asyncio.get_running_loop()
-
-    def wait() -> None:
-        with contextlib.suppress(RuntimeError):  # the loop has closed
-            while True:
-                if sys.platform == "darwin":  # which does not tell who sent it
-                    number, is_from_kernel = signal.sigwait(numbers), False
-                else:
-                    info = signal.sigwaitinfo(numbers)
-                    number, is_from_kernel = info.si_signo, info.si_code > 0 and not info.si_pid
-                loop.call_soon_threadsafe(handle, number, is_from_kernel and number != signal.SIGHUP)
-
-    threading.Thread(target=wait, name="signals", daemon=True).start()
-
-
 class Command:
     """The warden starts at once, so that it is ready when the call is admitted."""
 
-    def __init__(self, arguments: Sequence[str]) -> None:
+    def __init__(self) -> None:
         self.is_started = False
-        self._arguments = list(arguments)
         self._loop = asyncio.get_running_loop()
         self.ending: asyncio.Future[Ending] = self._loop.create_future()
         self._line, theirs = socket.socketpair()
-        with theirs:
+        with theirs, contextlib.ExitStack() as stack:
             theirs.set_inheritable(True)
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
             self._warden = subprocess.Popen(
                 [sys.executable, "-P", "-m", "callsched_agents.commands.warden", str(theirs.fileno())],
                 env=without_secrets(),
@@ -75,16 +50,16 @@ class Command:
             )
         self._loop.add_reader(self._line, self._on_word)
 
-    def start(self, terms: Mapping[str, str]) -> None:
+    def start(self, start: Start) -> None:
         self.is_started = True
         adopt_orphans()
-        self._order(start=[self._arguments, terms])
+        self._order(start=start)
 
     def allow_until(self, term_ns: Nanoseconds, kill_ns: Nanoseconds) -> None:
         self._order(until=[term_ns, kill_ns])
 
-    def send_signal(self, number: int) -> None:
-        self._order(signal=number)
+    def send_signal(self, number: int, was_to_group: bool) -> None:
+        self._order(signal=[number, was_to_group])
 
     def stop(self) -> None:
         self._order(stop=True)
@@ -104,10 +79,11 @@ class Command:
     def _on_word(self) -> None:
         self._loop.remove_reader(self._line)
         try:
-            ending = Ending(**json.loads(self._line.recv(4096)))
+            ending = Ending(*json.loads(self._line.recv(4096)))
         except (OSError, ValueError):  # the warden was killed, and its orphans are ours
             if self.is_started:
                 self._warden.wait()
                 kill_descendants()
+                log.error("the process that watched the command was killed, so the command was killed too")
             ending = Ending(SIGNALLED + signal.SIGKILL, stopped=False)
         self.ending.set_result(ending)

@@ -30,6 +30,13 @@ def signal_descendants(*numbers: int) -> bool:
     return is_any_left
 
 
+def name_of(pid: int) -> str:
+    """Its program, where that can be told. Its arguments may hold a secret."""
+    with contextlib.suppress(OSError), open(f"/proc/{pid}/comm", "rb") as file:
+        return f"{os.fsdecode(file.read().strip())} (process {pid})"
+    return f"process {pid}"
+
+
 def kill_descendants() -> None:
     """Until none is left, since one may fork while we look."""
     while signal_descendants(signal.SIGKILL):

@@ -1,5 +1,6 @@
 """The environment of a command or a hook: ours, with the call's terms and without the broker's password."""
 
+import contextlib
 import os
 import re
 from fractions import Fraction
@@ -12,6 +13,11 @@ _PASSWORD_IN_URL = re.compile(r"^([^/]*//[^:/]*):.*@", re.DOTALL)
 
 def without_secrets() -> dict[str, str]:
     variables = {name: value for name, value in os.environ.items() if name not in _SECRETS}
+    with contextlib.suppress(OSError), open("/proc/self/environ", "rb") as file:
+        # Where there is no locale, Python sets this for itself. Only Linux tells what it was before.
+        original = [os.fsdecode(entry).partition("=") for entry in file.read().split(b"\0")]
+        variables.pop("LC_CTYPE", None)
+        variables |= {name: value for name, _, value in original if name == "LC_CTYPE"}
     if "CALLSCHED_BROKER" in variables:
         variables["CALLSCHED_BROKER"] = _PASSWORD_IN_URL.sub(r"\1@", variables["CALLSCHED_BROKER"])
     return variables

@@ -1,26 +1,23 @@
-"""`callsched agent`: print a node's events, and run the user's commands when its calls start and end."""
+"""The user's commands, which `callsched agent` runs when a node's calls start and end."""
 
 import asyncio
 import contextlib
-import json
-import logging
 import os
 import signal
 import sys
 from collections import deque
-from typing import Self, TextIO
+from typing import Self
 
-from callsched_agents.agent import Agent
 from callsched_agents.commands.environment import as_variable, terms_of, without_secrets
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import Event
+from callsched_protocol.logs import Log
 
-log = logging.getLogger("callsched.hooks")
+log = Log("callsched.hooks")
 
 RUNNING_AT_ONCE = 64
 CALLS_WAITING = 100_000
 
-_WARN_AFTER_SECONDS = 3
 _FAREWELL_SECONDS = 5
 _STANDARD_ERROR = 2
 
@@ -92,22 +89,6 @@ class Hooks:
         finally:
             if hook.returncode is None:
                 await _kill(hook)
-
-
-async def follow(agent: Agent, hooks: Hooks, out: TextIO) -> None:
-    """Runs until cancelled."""
-    async with agent, hooks:
-        log.info("listening as %s at %s", quoted(agent.node), agent.uplink.connection.broker)
-        agent.uplink.ask_for_sign_of_life(agent.node)
-        asyncio.get_running_loop().call_later(_WARN_AFTER_SECONDS, _warn_if_alone, agent)
-        async for event in agent.events():
-            print(json.dumps(event.as_json()), file=out, flush=True)
-            hooks.put(event)
-
-
-def _warn_if_alone(agent: Agent) -> None:
-    if not agent.uplink.has_controller:
-        log.warning("%s", agent.uplink.why_unanswered())
 
 
 async def _kill(hook: asyncio.subprocess.Process) -> None:

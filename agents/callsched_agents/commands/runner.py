@@ -1,175 +1,127 @@
-"""`callsched run`: wait for a call, run a command under it, and tear the call down once the command has stopped."""
+"""`callsched run`: attempts at a command under a call, until one ends by itself or no more may follow."""
 
 import asyncio
-import logging
-import os
-import secrets
-import signal
-import sys
-import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+import contextlib
+import random
+from collections.abc import AsyncIterator
 
 from callsched_agents.agent import Agent
-from callsched_agents.call import Call, OnLost, describe_wait
-from callsched_agents.commands.command import Command, watch_signals, why_not_runnable
-from callsched_agents.commands.environment import terms_of
-from callsched_agents.commands.warden import SIGNALLED
+from callsched_agents.commands.attempt import Attempt, describe_failure
+from callsched_agents.commands.command import why_not_runnable
+from callsched_agents.commands.inheritance import Inheritance
+from callsched_agents.commands.job import Job
+from callsched_agents.commands.signals import Signals
+from callsched_agents.commands.waiting import Waiting
+from callsched_agents.commands.warden import ENDING_SIGNALS
 from callsched_agents.core.holder import LOSSES
-from callsched_agents.core.holding import TRUSTED_PERCENT
-from callsched_agents.errors import CallLost, CallRejected
+from callsched_agents.errors import CallError, CallRejected
 from callsched_protocol.amounts import parse_bandwidth
 from callsched_protocol.broker import Broker
-from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import InputError, Unavailable
 from callsched_protocol.events import Event
+from callsched_protocol.logs import Log
+from callsched_protocol.mqtt.connection import USUAL_PATIENCE_SECONDS
 from callsched_protocol.names import check_name, printable
-from callsched_protocol.times import from_seconds
 
-log = logging.getLogger("callsched.run")
+log = Log("callsched.run")
 
 TRY_AGAIN_LATER = 75  # EX_TEMPFAIL
 
-_KILLED_BY_PERCENT = 95  # of a lease that is not renewed; SIGTERM comes at TRUSTED_PERCENT
-_NAME_LENGTH = 64
-_CONNECT_SECONDS = 3
-_SHORTEST_TIMEOUT_SECONDS = 1  # so that `--timeout 0` still gets a call that need not wait
-
-
-@dataclass(frozen=True)
-class Job:
-    node: str
-    dst: str
-    bandwidth: str
-    arguments: Sequence[str]
-    timeout: float | None = None
-    priority: int = 0
-    lease: float | None = None
-    on_lost: OnLost = "stop"
-    name: str | None = None
+_FIRST_PAUSE_SECONDS = 1
+_LONGEST_PAUSE_SECONDS = 60
 
 
 def run_job(job: Job, broker: Broker, prefix: str) -> int:
-    """Returns the exit status. This takes over the signals of the process, so it is for the command line alone."""
-    if sys.platform == "win32":
-        raise InputError("`callsched run` needs a POSIX system; on Windows use WSL, or BlockingAgent from Python")
+    """Returns the exit status, or minus a signal to die of. It takes over the process's signals and descriptors."""
     parse_bandwidth(job.bandwidth)
     check_name(job.node)
     check_name(job.dst)
     if refusal := why_not_runnable(job.arguments[0]):
         log.error("%s", refusal[1])
         return refusal[0]
-    return asyncio.run(_Runner(job).run(broker, prefix))
+    return asyncio.run(_Runner(job, Inheritance.of_this_process()).run(broker, prefix))
 
 
 class _Runner:
-    _command: Command
+    _attempt: Attempt
 
-    def __init__(self, job: Job) -> None:
-        self._job = job
+    def __init__(self, job: Job, inheritance: Inheritance) -> None:
+        self._job, self._inheritance = job, inheritance
+        self._waiting = Waiting(job)
+        self._retries = 0
         self._task: asyncio.Task[int] | None = None
-        self._signal = 0  # that ended the wait
-        self._wait_told = ""
-        self._began = time.monotonic()
+        self._events: AsyncIterator[Event] | None = None
+        self._signal = 0  # that ended a wait
+        self._is_told_to_end = False
 
     async def run(self, broker: Broker, prefix: str) -> int:
         self._task = asyncio.current_task()
-        watch_signals(self._on_signal)
-        self._command = Command(self._job.arguments)
+        signals = Signals(self._on_signal, self._pass_signal_on)
+        self._prepare_attempt()
         try:
-            return await self._run(broker, prefix)
+            with signals:
+                patience = self._waiting.timeout or USUAL_PATIENCE_SECONDS
+                async with Agent(self._job.node, broker, prefix=prefix, connect_timeout=patience) as agent:
+                    return await self._keep_trying(agent)
         except asyncio.CancelledError:
-            return SIGNALLED + self._signal
-        except (CallRejected, CallLost, TimeoutError, Unavailable) as error:
-            if isinstance(error, CallRejected) and error.reason != "queue_full":
-                raise InputError(f"the call was rejected as {error}") from None
+            return -self._signal
+        except (TimeoutError, Unavailable) as error:
             if isinstance(error, Unavailable) and self._job.timeout is None:
                 raise
-            log.error("%s; the command was not started", printable(getattr(error, "detail", str(error))))
+            log.error("%s; the command was not started%s", printable(str(error)), " again" * bool(self._retries))
             return TRY_AGAIN_LATER
         finally:
-            self._command.close()
+            self._attempt.command.close()
 
-    async def _run(self, broker: Broker, prefix: str) -> int:
-        job = self._job
-        patience = self._time_left() or _CONNECT_SECONDS
-        async with Agent(job.node, broker, prefix=prefix, connect_timeout=patience) as agent:
-            while True:
-                call = self._new_call(agent)
-                try:
-                    async with call:
-                        await self._supervise(call)
-                except CallLost as loss:
-                    if not self._command.is_started:
-                        if loss.reason == "expired":
-                            continue  # nothing has started, so it can simply queue again
-                        raise
-                return self._status(call)
+    def _prepare_attempt(self) -> None:
+        is_last = self._retries == self._job.retries
+        self._attempt = Attempt(self._job, self._waiting, self._inheritance, is_last=is_last)
 
-    def _new_call(self, agent: Agent) -> Call:
-        job = self._job
-        # Two runs with one id would be taken for one call, and would both use its bandwidth.
-        name = printable(job.name or os.path.basename(job.arguments[0]))[:_NAME_LENGTH]
-        return agent.call(
-            job.dst,
-            job.bandwidth,
-            timeout=self._time_left(),
-            priority=job.priority,
-            lease=job.lease,
-            on_lost=job.on_lost,
-            id=f"{name}-{secrets.token_hex(6)}",
-            on_queued=self._on_queued,
-        )
+    async def _keep_trying(self, agent: Agent) -> int:
+        while True:
+            try:
+                return await self._attempt.run(agent)
+            except CallError as error:
+                if isinstance(error, CallRejected) and error.reason != "queue_full":
+                    raise InputError(f"the call was rejected as {error}") from None
+                outcome = "was stopped" if self._attempt.command.is_started else "was not started"
+                failure, pause = f"{describe_failure(error)}; the command {outcome}", self._next_pause()
+                if pause is None or error.reason == "cancelled":
+                    log.error("%s", failure)
+                    return TRY_AGAIN_LATER
+            self._retries += 1
+            log.warning("%s; retry %d of %d in %.1f s", failure, self._retries, self._job.retries, pause)
+            if await self._is_cancelled_within(pause, agent):
+                log.error("%s, so there is no retry", LOSSES["cancelled"])
+                return TRY_AGAIN_LATER
+            self._attempt.command.close()
+            self._prepare_attempt()
 
-    def _time_left(self) -> float | None:
-        if self._job.timeout is None:
+    def _next_pause(self) -> float | None:
+        """None if no attempt may follow. It varies, so that calls which were lost together do not return together."""
+        left = self._waiting.seconds_left
+        if self._retries == self._job.retries or self._is_told_to_end or left <= 0:
             return None
-        return max(round(self._job.timeout - (time.monotonic() - self._began), 1), _SHORTEST_TIMEOUT_SECONDS)
+        longest = min(_FIRST_PAUSE_SECONDS * 2.0 ** min(self._retries, 10), _LONGEST_PAUSE_SECONDS)
+        return min(random.uniform(0.75, 1) * longest, left)
 
-    async def _supervise(self, call: Call) -> None:
-        """Returns, or lets an interruption through, only once nothing of the command is left."""
-        command = self._command
-        if self._wait_told:
-            log.info("admitted after %.1f s", time.monotonic() - self._began)
-        self._pass_lease_on(call)
-        command.start(terms_of(call.admission))
-        try:
-            while not command.ending.done():
-                await asyncio.wait([command.ending], timeout=min(call.lease / 20, 1))
-                self._pass_lease_on(call)
-                if self._job.on_lost == "continue" and call.lost and call.error:
-                    log.warning("the call was lost: %s; the command goes on without it", call.error.detail)
-                    await asyncio.wait([command.ending])
-        except asyncio.CancelledError:
-            command.stop()
-            await asyncio.wait([command.ending])
-            raise
+    async def _is_cancelled_within(self, seconds: float, agent: Agent) -> bool:
+        """A `run` that was frozen finds its lease over before it reads that the call had been cancelled."""
+        self._events = self._events or agent.events()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                async for event in self._events:
+                    if (event.src, event.id, event.reason) == (agent.node, self._attempt.call_id, "cancelled"):
+                        return True
+        return False
 
-    def _pass_lease_on(self, call: Call) -> None:
-        if self._job.on_lost == "stop":
-            # The clock is read first, so that being frozen between the two readings errs to the safe side.
-            freed_ns, lease_ns = steady_ns() + from_seconds(call.booked_for), from_seconds(call.lease)
-            term_ns, kill_ns = (freed_ns - lease_ns * (100 - at) // 100 for at in (TRUSTED_PERCENT, _KILLED_BY_PERCENT))
-            self._command.allow_until(term_ns, kill_ns)
+    def _on_signal(self, number: int) -> None:
+        if number in ENDING_SIGNALS and number not in self._inheritance.ignored:
+            self._is_told_to_end = True
+            if not self._attempt.is_running and self._task is not None:
+                self._signal = number
+                self._task.cancel()
 
-    def _status(self, call: Call) -> int:
-        ending = self._command.ending.result()
-        if ending.stopped or ending.status is None:
-            cause = call.error.detail if call.error else LOSSES["expired"]
-            log.error("the call was lost: %s; the command was stopped", cause)
-            return TRY_AGAIN_LATER
-        return ending.status
-
-    def _on_queued(self, event: Event) -> None:
-        wait = describe_wait(event)
-        if wait != self._wait_told and not self._command.is_started:
-            self._wait_told = wait
-            log.info("%s", printable(f"the call {event.id} is waiting {wait}"))
-
-    def _on_signal(self, number: int, is_from_keyboard: bool) -> None:
-        if self._command.is_started:
-            if not is_from_keyboard:  # or else the command has it already
-                self._command.send_signal(number)
-        elif number not in (signal.SIGUSR1, signal.SIGUSR2) and self._task is not None:
-            self._signal = number
-            self._task.cancel()
+    def _pass_signal_on(self, number: int, was_to_group: bool) -> None:
+        if self._attempt.is_running:
+            self._attempt.command.send_signal(number, was_to_group)

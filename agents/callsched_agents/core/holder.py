@@ -35,6 +35,10 @@ LOSSES = {
 }
 
 
+def lapse() -> CallLost:
+    return CallLost("expired", LOSSES["expired"])
+
+
 @lru_cache(maxsize=64)
 def _lease_ns(seconds: float | None) -> Nanoseconds:
     return from_seconds(seconds or limits.DEFAULT_LEASE_SECONDS)
@@ -98,7 +102,7 @@ class Holder:
 
     def check(self, now: Nanoseconds, holding: Holding) -> None:
         if holding.phase is ACTIVE and now >= holding.gives_up_ns:
-            self.fail(holding, CallLost("expired", LOSSES["expired"]))
+            self.fail(holding, lapse())
 
     def fail(self, holding: Holding, error: CallError) -> None:
         """The owner is told, and must still `close` it."""

@@ -6,7 +6,7 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import NodeOption, log_plainly
-from callsched.cli.options import grouped, seconds_between
+from callsched.cli.options import grouped, time_option
 
 
 @app.command(epilog="""\b\nExample: callsched agent --node archive --on-admit 'logger "$CALLSCHED_CALL_SRC starts"'""")
@@ -23,10 +23,9 @@ def agent(
     ] = None,
     hook_timeout: Annotated[
         float,
-        typer.Option(
+        time_option(
             envvar="CALLSCHED_HOOK_TIMEOUT",
-            metavar="SECONDS",
-            callback=seconds_between(0.01),
+            least=0.01,
             help="When a hook is killed.",
         ),
     ] = 30,
@@ -38,9 +37,10 @@ def agent(
     A hook finds its call in CALLSCHED_CALL_ID, CALLSCHED_CALL_SRC, CALLSCHED_CALL_DST and CALLSCHED_BITS_PER_SECOND.
     """
     from callsched_agents.agent import Agent
-    from callsched_agents.commands.hooks import Hooks, follow
+    from callsched_agents.commands.following import follow
+    from callsched_agents.commands.hooks import Hooks
     from callsched_protocol.running import run_until_signalled
 
     log_plainly()
     listener = Agent(node, mqtt.address(), prefix=mqtt.prefix)
-    run_until_signalled(follow(listener, Hooks(node, on_admit, on_release, hook_timeout), sys.stdout))
+    run_until_signalled(follow(listener, Hooks(node, on_admit, on_release, hook_timeout), sys.stdout.fileno()))

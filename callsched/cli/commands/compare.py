@@ -1,6 +1,7 @@
 from callsched.cli.app import app
 from callsched.cli.inputs import LogInput, NetworkOptions
-from callsched.cli.options import JsonOption, MaxWaitOption, grouped
+from callsched.cli.options import JsonOption, grouped
+from callsched.cli.policy_options import MaxWaitOption
 from callsched.cli.results import print_json
 
 

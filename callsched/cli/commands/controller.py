@@ -8,7 +8,8 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.inputs import NetworkOptions
-from callsched.cli.options import MaxWaitOption, PolicyOption, check_lease, grouped, seconds_between
+from callsched.cli.options import grouped, lease_option, time_option
+from callsched.cli.policy_options import MaxWaitOption, PolicyOption
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import from_seconds
@@ -55,18 +56,12 @@ def controller(
     ] = True,
     lease: Annotated[
         float,
-        typer.Option(
-            envvar="CALLSCHED_LEASE",
-            metavar="SECONDS",
-            callback=check_lease,
-            help="How long a call lives without a renewal, unless it names a lease.",
-        ),
+        lease_option("How long a call lives without a renewal, unless it names a lease."),
     ] = limits.DEFAULT_LEASE_SECONDS,
     recover: Annotated[
         float | None,
-        typer.Option(
-            metavar="SECONDS",
-            callback=seconds_between(0, limits.LONGEST_LEASE_SECONDS),
+        time_option(
+            most=limits.LONGEST_LEASE_SECONDS,
             help="At the start, only learn which calls are active, for this long; 0 skips a recovery that is due.",
         ),
     ] = None,

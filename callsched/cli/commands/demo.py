@@ -4,7 +4,8 @@ from typing import Annotated
 import typer
 
 from callsched.cli.app import app
-from callsched.cli.options import JsonOption, PolicyOption
+from callsched.cli.options import JsonOption
+from callsched.cli.policy_options import PolicyOption
 from callsched.cli.results import ScheduleOutOption, results
 from callsched.cli.testbed_options import ControllerOptions, HttpOption, SpeedOption, conclude, unless_interrupted
 

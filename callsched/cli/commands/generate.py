@@ -7,7 +7,7 @@ import typer
 
 from callsched.cli.app import app
 from callsched.cli.inputs import NetworkOptions
-from callsched.cli.options import grouped, seconds_between
+from callsched.cli.options import grouped, time_option
 from callsched_protocol.amounts import parse_capacity
 from callsched_protocol.times import from_seconds
 
@@ -28,9 +28,7 @@ Tail = Annotated[
     ),
 ]
 Waves = Annotated[int, typer.Option(metavar="N", min=1, help="How often the pattern comes.")]
-Interval = Annotated[
-    float, typer.Option(metavar="SECONDS", callback=seconds_between(0, 10**6), help="The time between waves.")
-]
+Interval = Annotated[float, time_option(most=10**6, help="The time between waves.")]
 Nodes = Annotated[int, typer.Option(metavar="N", help="How many nodes.")]
 Capacity = Annotated[str, typer.Option(metavar="AMOUNT", help="The capacity of every link.")]
 Duplex = Annotated[bool, typer.Option("--duplex", help="Each direction of a link has its whole capacity.")]
@@ -49,9 +47,7 @@ class MixOptions:
             metavar="AMOUNT", help="What a call asks for; repeat it to draw from several. By default 5% to 100%."
         ),
     ] = None
-    duration: Annotated[
-        float, typer.Option(metavar="SECONDS", callback=seconds_between(1e-6, 10**6), help="The mean duration.")
-    ] = 1
+    duration: Annotated[float, time_option(least=1e-6, most=10**6, help="The mean duration.")] = 1
     seed: Seed = 0
 
     def with_tail(self, tail: float | None) -> "Mix":

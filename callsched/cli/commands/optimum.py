@@ -1,11 +1,9 @@
 import sys
 from typing import Annotated
 
-import typer
-
 from callsched.cli.app import app
 from callsched.cli.inputs import LogInput, NetworkOptions
-from callsched.cli.options import JsonOption, grouped, seconds_between
+from callsched.cli.options import JsonOption, grouped, time_option
 from callsched.cli.results import ScheduleOutOption, results
 
 
@@ -16,10 +14,8 @@ def optimum(
     log: LogInput,
     time_limit: Annotated[
         float,
-        typer.Option(
+        time_option(
             envvar="CALLSCHED_TIME_LIMIT",
-            metavar="SECONDS",
-            callback=seconds_between(0),
             help="How long the solver may search. Ctrl-C ends the search early, and keeps its best schedule.",
         ),
     ] = 60,

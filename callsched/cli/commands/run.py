@@ -1,3 +1,4 @@
+import sys
 from enum import StrEnum
 from typing import Annotated
 
@@ -6,7 +7,9 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import NodeOption, log_plainly
-from callsched.cli.options import check_lease, grouped, seconds_between
+from callsched.cli.options import grouped, lease_option, time_option
+from callsched_protocol.errors import InputError
+from callsched_protocol.garbage import collector_paused
 
 
 class OnLost(StrEnum):
@@ -27,19 +30,23 @@ def run(
     bandwidth: Annotated[str, typer.Option(metavar="AMOUNT", help="Such as 200M, 25MB/s or 25%.")],
     timeout: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", callback=seconds_between(0), help="Give up if not admitted by then."),
+        time_option(help="Give up after waiting this long in all, such as 90s or 6h."),
     ] = None,
     priority: Annotated[int, typer.Option(metavar="N", help="Higher goes first.")] = 0,
     lease: Annotated[
         float | None,
-        typer.Option(
-            envvar="CALLSCHED_LEASE",
-            metavar="SECONDS",
-            callback=check_lease,
-            help="How long the call lives without a renewal; by default the controller's choice.",
-        ),
+        lease_option("How long the call lives without a renewal; by default the controller's choice."),
     ] = None,
     on_lost: Annotated[OnLost, typer.Option(help="What the command does if the call is lost.")] = OnLost.STOP,
+    retries: Annotated[
+        int,
+        typer.Option(
+            min=0, metavar="N", help="If the call is lost, or the waiting list is full, start again up to N times."
+        ),
+    ] = 0,
+    leave_running: Annotated[
+        bool, typer.Option("--leave-running", help="Do not stop what the command leaves behind, such as an ssh master.")
+    ] = False,
     name: Annotated[
         str | None, typer.Option(metavar="TEXT", help="How the call's id begins; by default the program's name.")
     ] = None,
@@ -51,10 +58,15 @@ def run(
 
     The command starts once the call is admitted, and finds its rate in CALLSCHED_BITS_PER_SECOND,
     CALLSCHED_BYTES_PER_SECOND and CALLSCHED_KIB_PER_SECOND; keeping to it is the command's job. The exit status is the
-    command's, or 75 if the call timed out or was lost.
+    command's, or 75 if the call timed out, was lost or was cancelled.
     """
-    from callsched_agents.commands.runner import Job, run_job
+    if sys.platform == "win32":
+        raise InputError("`callsched run` needs a POSIX system; on Windows use WSL, or BlockingAgent from Python")
+    with collector_paused():
+        from callsched_agents.commands.job import Job
+        from callsched_agents.commands.runner import run_job
+        from callsched_protocol.ending import end_at_once
 
     log_plainly(quiet=quiet)
-    job = Job(node, to, bandwidth, command, timeout, priority, lease, on_lost.value, name)
-    raise typer.Exit(run_job(job, mqtt.address(), mqtt.topics().prefix))
+    job = Job(node, to, bandwidth, command, timeout, priority, lease, on_lost.value, name, retries, leave_running)
+    end_at_once(run_job(job, mqtt.address(), mqtt.topics().prefix))

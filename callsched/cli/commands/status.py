@@ -5,7 +5,7 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import PATIENCE_SECONDS, PatienceOption, uplink_of
-from callsched.cli.options import JsonOption, grouped, seconds_between
+from callsched.cli.options import JsonOption, grouped, time_option
 
 
 @app.command(epilog="Example: callsched status --watch")
@@ -13,10 +13,10 @@ from callsched.cli.options import JsonOption, grouped, seconds_between
 def status(
     as_json: JsonOption = False,
     watch: Annotated[bool, typer.Option("--watch", "-w", help="Keep it up to date; with --json, a line each.")] = False,
-    interval: Annotated[
-        float, typer.Option(metavar="SECONDS", callback=seconds_between(0.1), help="The least pause under --watch.")
-    ] = 1,
-    node: Annotated[str | None, typer.Option(metavar="NAME", help="Only the calls from or to this node.")] = None,
+    interval: Annotated[float, time_option(least=0.1, help="The least pause under --watch.")] = 1,
+    node: Annotated[
+        str | None, typer.Option("--node", "--from", metavar="NAME", help="Only the calls from or to this node.")
+    ] = None,
     limit: Annotated[
         int | None,
         typer.Option(min=0, metavar="N", help="The most rows in each list; by default 20, and more as JSON."),

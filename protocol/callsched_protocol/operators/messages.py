@@ -10,7 +10,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, StrictBool, TypeAda
 
 from callsched_protocol.amounts import UNIT, Amount, exact_text
 from callsched_protocol.events import EndReason
-from callsched_protocol.requests import CallId, Name
+from callsched_protocol.fields import CallId, Name
 
 LONGEST_LIST = 10_000
 HOLDERS_PER_LINK = 3

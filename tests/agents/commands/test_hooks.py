@@ -8,6 +8,7 @@ import pytest
 
 from callsched_agents.commands import hooks
 from callsched_agents.commands.environment import terms_of
+from callsched_protocol.errands import finish_errands
 from callsched_protocol.events import Event
 from tests.support.live import eventually, has_ended
 
@@ -50,6 +51,7 @@ async def test_a_hook_that_hangs_or_fails_is_logged_and_holds_up_no_other_call(t
             for call_id in ("hangs", "fails"):
                 for kind in ("admitted", "released"):
                     running.put(Event(kind, call_id, "a", "b", 1))
+    finish_errands()
     assert (tmp_path / "released").read_text().split() == ["fails", "hangs"]
     assert caplog.messages == [
         "the --on-admit hook for the call 'fails' from 'a' failed with status 3",
@@ -64,6 +66,7 @@ async def test_hooks_past_the_limit_are_skipped_aloud(monkeypatch, caplog):
     async with hooks.Hooks("b", "true", None, timeout=30) as running:
         for call_id in "12":
             running.put(Event("admitted", call_id, "a", "b", 1))
+    finish_errands()
     assert caplog.messages == [
         "the --on-admit hook for the call '2' from 'a' is skipped: 1 calls are waiting for theirs"
     ]

@@ -71,7 +71,7 @@ def test_exit_statuses_are_those_of_a_shell(shell, star, tmp_path):
         (tmp_path / name).chmod(0o755)
     shell(*RUN, "--", "./broken", status=127)
     shell(*RUN, "./bare", "5", status=5)
-    shell(*RUN, "--", "sh", "-c", "kill -PIPE $$", status=128 + signal.SIGPIPE)
+    shell(*RUN, "--", "sh", "-c", "kill -PIPE $$", status=-signal.SIGPIPE)
     assert "too_large" in shell(*RUN[:-1], "2", "--", "true", status=2).stderr
     assert "not an amount" in shell(*RUN[:-1], "fast", "--", "true", status=2).stderr
 
@@ -100,7 +100,7 @@ def test_it_says_what_it_waits_for_and_withdraws_when_it_gives_up(shell, serve, 
     client.setup("d", "last", "b", 1)
     client.wait_for("d", "queued")
     shell(*RUN, "--", "true", status=75)  # the list is full
-    assert interrupted.stop() == 128 + signal.SIGTERM
+    assert interrupted.stop() == -signal.SIGTERM
     client.wait_for("a", "released", count=2)
     assert patient.lines() == []
     client.teardown("c", "hog")

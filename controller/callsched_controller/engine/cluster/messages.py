@@ -14,7 +14,7 @@ from callsched_controller.engine.outcome import PeerMessage
 from callsched_controller.network import Link
 from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, exact_text, parse_capacity
-from callsched_protocol.requests import CallId, Name, Priority
+from callsched_protocol.fields import CallId, Name, Priority
 from callsched_protocol.times import SECOND
 
 LINKS_BLAMED = 8
