@@ -178,7 +178,11 @@ async def record(uplink: Uplink, recording: Recording) -> None:
         recorder.is_new(call)
     failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
+    topics_heard: set[str] = set()  # the first two
+
     def on_events(topic: str, payload: bytes, is_retained: bool) -> None:
+        if len(topics_heard) < 2:
+            topics_heard.add(topic)
         try:
             if not is_retained and not failure.done() and (rows := recorder.rows_in(payload)):
                 recording.write(rows)
@@ -193,8 +197,8 @@ async def record(uplink: Uplink, recording: Recording) -> None:
             log.info("recording to %s: each call as it ends, from now on", recording)
             try:
                 await asyncio.wait([failure], timeout=_WARN_AFTER_SECONDS)
-                if not failure.done() and not uplink.roster.has_sign_of_life:
-                    await _warn_if_alone(uplink)
+                if not failure.done() and len(topics_heard) < 2:
+                    await _warn_if_unheard(uplink, topics_heard)
                 await failure
             except asyncio.CancelledError:
                 log.info("%s", _account(recorder))
@@ -204,11 +208,17 @@ async def record(uplink: Uplink, recording: Recording) -> None:
                 uplink.connection.unsubscribe([uplink.topics.every("event")], on_events)
 
 
-async def _warn_if_alone(uplink: Uplink) -> None:
+async def _warn_if_unheard(uplink: Uplink, topics_heard: set[str]) -> None:
+    """A broker denies in silence. A node's login reads that node's events alone, and gets no answer as an operator."""
     with contextlib.suppress(InputError):  # a user who may only read events can still record
         async with inquiry_on(uplink) as inquiry:
-            if not (await take_census(inquiry, _CENSUS_SECONDS)).reports:
-                log.warning("%s", why_silent(uplink))
+            if (await take_census(inquiry, _CENSUS_SECONDS)).reports:
+                return
+    if len(topics_heard) < 2:
+        risk = (
+            ". Under a node's login, only that node's calls are recorded" if uplink.connection.broker.username else ""
+        )
+        log.warning("%s%s", why_silent(uplink), risk)
 
 
 class _Gaps:

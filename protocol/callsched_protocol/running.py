@@ -5,7 +5,10 @@ import contextlib
 import signal
 import sys
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, TypeVar
+
+from callsched_protocol.ending import end_at_once
 
 Result = TypeVar("Result")
 
@@ -21,18 +24,27 @@ def on_signal(name: str, handler: Callable[[], object]) -> None:
         asyncio.get_running_loop().add_signal_handler(getattr(signal, name), handler)
 
 
-def run_until_signalled(main: Coroutine[Any, Any, Result]) -> Result | None:
-    """SIGINT and SIGTERM cancel `main`, which then cleans up, and None is returned. A second signal cuts that short."""
+def run_until_signalled(main: Coroutine[Any, Any, Result], *, is_signal_fatal: bool = False) -> Result | None:
+    """SIGINT and SIGTERM cancel `main`, which then cleans up, and None is returned. A second signal cuts that short.
+
+    `is_signal_fatal` is for work that has an end of its own: the process then dies of the signal, as a shell expects.
+    """
+    received = signal.SIGINT
+
+    def stop(task: asyncio.Task[Any], number: signal.Signals) -> None:
+        nonlocal received
+        received = number
+        task.cancel()
 
     async def cancellable() -> Result:
         task = asyncio.current_task()
         assert task is not None
         for name in ("SIGINT", "SIGTERM"):
-            on_signal(name, task.cancel)
+            on_signal(name, partial(stop, task, getattr(signal, name)))
         return await main
 
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
         try:
             return runner.run(cancellable())
         except (asyncio.CancelledError, KeyboardInterrupt):
-            return None
+            return end_at_once(-received) if is_signal_fatal else None

@@ -24,5 +24,4 @@ def cancel(
     from callsched.console.status import cancel_call
     from callsched_protocol.running import run_until_signalled
 
-    if not run_until_signalled(cancel_call(uplink_of(mqtt), src, call_id, force=force, timeout=timeout)):
-        raise typer.Abort
+    run_until_signalled(cancel_call(uplink_of(mqtt), src, call_id, force=force, timeout=timeout), is_signal_fatal=True)

@@ -29,4 +29,5 @@ def status(
     from callsched.console.status import StatusOptions, show_status
     from callsched_protocol.running import run_until_signalled
 
-    run_until_signalled(show_status(uplink_of(mqtt), StatusOptions(as_json, watch, interval, limit, node, timeout)))
+    options = StatusOptions(as_json, watch, interval, limit, node, timeout)
+    run_until_signalled(show_status(uplink_of(mqtt), options), is_signal_fatal=not watch)

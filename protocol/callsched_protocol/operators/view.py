@@ -70,7 +70,7 @@ class View:
             "duplex": self.duplex,
             "partial": self.is_partial,
             "warnings": self.warnings(),
-            "controllers": [self._controller(name) for name in self.controllers],
+            "controllers": [self._controller(name) for name in self._worth_listing()],
             "unserved_roots": self.unserved_roots,
             "counts": counts,
             "omitted": {name: count - listed[name] for name, count in counts.items()},
@@ -101,6 +101,15 @@ class View:
             self._links.values(),
             key=lambda link: ((link.a, link.b) not in blocking, -link.used / (link.capacity or 1), link.a, link.b),
         )
+
+    def _worth_listing(self) -> list[str]:
+        """The broker keeps a dead controller's last word for ever. It matters while its roots lack a controller."""
+        lacking = {*self.unserved_roots, *self.silent_roots}
+        return [
+            name
+            for name, other in self.controllers.items()
+            if name in self.reports or name in self.silent or other.state == "standby" or lacking & set(other.roots)
+        ]
 
     def _controller(self, name: str) -> dict[str, Any]:
         presence, report = self.controllers[name], self.reports.get(name)
