@@ -8,6 +8,8 @@ import weakref
 from collections import deque
 from collections.abc import Callable
 
+from callsched_protocol.threads import start_thread
+
 _EXIT_SECONDS = 1
 
 
@@ -29,7 +31,7 @@ class Errands:
         self._waiting.append(errand)
         if self._has_thread.acquire(blocking=False):
             try:
-                threading.Thread(target=self._run, name=self._name, daemon=True).start()
+                start_thread(self._run, self._name)
             except RuntimeError:  # Python is exiting, or has no room for a thread; the next errand tries again
                 self._has_thread.release()
         return True

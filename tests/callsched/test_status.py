@@ -113,3 +113,11 @@ def test_a_plain_client_can_ask_and_bad_or_retained_requests_change_nothing(serv
         client.publish("operator/again", cancel)
     eventually(lambda: len(client.received("answer/again")) == 2)
     assert [json.loads(answer)["result"] for answer in client.received("answer/again")] == ["cancelled"] * 2
+
+
+def test_the_dead_are_listed_only_while_their_roots_have_no_controller(shell, serve, client, chain):
+    serve("--network", chain, "--roots", "s,q")
+    for name, roots in {"former-standby": ["s", "q"], "of-an-old-tree": ["x"], "missed": ["u"]}.items():
+        client.publish(f"controller/{name}", {"state": "down", "roots": roots}, retain=True)
+    listed = shell.status("--timeout", 1)["controllers"]
+    assert [each["name"] for each in listed if not each["answered"]] == ["missed"]

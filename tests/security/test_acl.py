@@ -117,3 +117,28 @@ def test_a_node_with_a_colon_is_told_what_it_needs_and_then_works(secrets, secur
     as_named = os.environ | secrets.variables(secured, "fd00%3A%3A8")
     assert "needs a block in the ACL" in callsched(*run, 30, "--", "true", status=2, env=as_named).stderr
     callsched(*run, 30, "--", "true", env=os.environ | secrets.variables(secured, "fd00%3A%3A7"))
+
+
+@pytest.mark.parametrize(
+    ("command", "suspicion"),
+    [
+        (["record"], "only that node's calls are recorded"),
+        (["agent", "--node", "archive"], "ACL may not let this user speak for the node"),
+        (["run", "--node", "archive", "--to", "lab", "--bandwidth", 1, "true"], "ACL may not let this user speak"),
+        (["status", "--watch", "--timeout", 2], "ACL may not make this user an operator"),
+        (["cancel", "lab", "1", "--timeout", 2], "ACL may not make this user an operator"),
+        (["controller", "--state", "none"], "check its ACL"),
+    ],
+)
+def test_a_command_that_is_denied_in_silence_says_what_it_suspects(
+    command, suspicion, secrets, secured, start_controller, shell_on
+):
+    start_controller(secured, env=secrets.variables(secured, "controller"))
+    denied = shell_on(secured).start(*command, env=secrets.variables(secured, "lab"))
+    with secrets.client(secured, "lab") as lab:
+
+        def has_said_it():
+            lab.setup("lab", "busy", "archive", 1)  # the events that it may read must not reassure it
+            return suspicion in denied.out.read_text() + denied.err.read_text()
+
+        eventually(has_said_it)

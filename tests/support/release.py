@@ -34,5 +34,5 @@ def release(tmp_path_factory):
 
 @pytest.fixture
 def version_under_test(request):
-    """With CALLSCHED_TEST_RELEASE set, controllers are the release's: a test of a mended fault must then fail."""
+    """With CALLSCHED_TEST_RELEASE set, child processes are the release's: a test of a mended fault must then fail."""
     return request.getfixturevalue("release") if os.environ.get("CALLSCHED_TEST_RELEASE") else {}

@@ -3,6 +3,8 @@ import contextlib
 import json
 import os
 import subprocess
+import sys
+import textwrap
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -38,6 +40,15 @@ class Background:
     def lines(self):
         return self.out.read_text().split("\n")[:-1]
 
+    def prints(self, line):
+        eventually(lambda: line in self.lines() or self.process.poll() is not None)
+        assert line in self.lines(), self.err.read_text()
+
+    def output(self):
+        """Of a process that must end well and complain of nothing."""
+        assert (self.wait(), self.err.read_text()) == (0, "")
+        return self.lines()
+
     def wait(self):
         return self.process.wait(PATIENCE)
 
@@ -49,10 +60,10 @@ class Background:
 class Shell:
     """The command line, pointed at one broker and prefix."""
 
-    def __init__(self, broker, prefix, folder):
+    def __init__(self, broker, prefix, folder, variables):
         self.broker = broker
         self.folder = folder
-        self.env = os.environ | {"CALLSCHED_BROKER": broker.url, "CALLSCHED_PREFIX": prefix}
+        self.env = os.environ | {"CALLSCHED_BROKER": broker.url, "CALLSCHED_PREFIX": prefix} | variables
         self.started = []
 
     def __call__(self, *arguments, env=None, **options):
@@ -61,17 +72,19 @@ class Shell:
     def status(self, *arguments):
         return json.loads(self("status", "--json", *arguments).stdout)
 
-    def start(self, *arguments, program=CALLSCHED, env=None):
+    def python(self, script, *arguments, **options):
+        """Start a user's program."""
+        return self.start("-P", "-u", "-c", textwrap.dedent(script), *arguments, program=[sys.executable], **options)
+
+    def start(self, *arguments, program=CALLSCHED, env=None, **options):
         out, err = (self.folder / f"{len(self.started)}.{name}" for name in ("out", "err"))
         with out.open("w") as stdout, err.open("w") as stderr:
             process = subprocess.Popen(
                 [*program, *map(str, arguments)],
                 env=self.env | (env or {}),
                 cwd=self.folder,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
                 start_new_session=True,
+                **{"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr} | options,
             )
         self.started.append(Background(process, out, err))
         return self.started[-1]
@@ -88,9 +101,11 @@ class Shell:
 
 
 @pytest.fixture
-def shell_on(prefix, tmp_path):
+def shell_on(prefix, tmp_path, version_under_test):
     with contextlib.ExitStack() as stack:
-        yield lambda broker: stack.enter_context(contextlib.closing(Shell(broker, prefix, tmp_path)))
+        yield lambda broker: stack.enter_context(
+            contextlib.closing(Shell(broker, prefix, tmp_path, version_under_test))
+        )
 
 
 @pytest.fixture(scope="session")
@@ -136,6 +151,20 @@ def star(any_broker, prefix):
 @pytest.fixture
 def serve(start_controller, any_broker):
     return lambda *arguments, **options: start_controller(any_broker, "--state", "none", *arguments, **options)
+
+
+@pytest.fixture
+def stuck_pipe():
+    """The writing end of a full pipe that nobody reads."""
+    reading, writing = os.pipe()
+    os.set_blocking(writing, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(writing, bytes(4096))
+    os.set_blocking(writing, True)
+    yield writing
+    os.close(reading)
+    os.close(writing)
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ import asyncio
 import concurrent.futures
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from functools import partial
-from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 from callsched_agents.agent import Agent
@@ -15,6 +14,7 @@ from callsched_agents.call import OnLost, checked_on_lost
 from callsched_protocol.amounts import AmountLike
 from callsched_protocol.broker import Broker
 from callsched_protocol.events import Event
+from callsched_protocol.threads import SimpleQueue
 
 Result = TypeVar("Result")
 

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable
-from queue import Empty, SimpleQueue
 from types import TracebackType
 from typing import Protocol, Self
 
@@ -13,6 +12,7 @@ from callsched_agents.blocking.thread import AgentThread, Job
 from callsched_agents.call import Call, OnLost
 from callsched_agents.errors import CallError, CallLost
 from callsched_protocol.events import Event
+from callsched_protocol.threads import Empty, SimpleQueue, take
 
 
 class CallsAgent(Protocol):
@@ -50,7 +50,7 @@ class BlockingLost(threading.Event):
         waiter: SimpleQueue[bool] = SimpleQueue()
         try:
             self._waiters.add(waiter)
-            return self.is_set() or waiter.get(timeout=timeout and max(timeout, 0))
+            return self.is_set() or take(waiter, timeout and max(timeout, 0))
         except Empty:
             return self.is_set()
         finally:
@@ -127,9 +127,11 @@ class BlockingCall:
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        is_ours = self._thread is not None and self._thread.process.is_ours
-        loss = self._call.error if is_ours and error is None and self._on_lost == "stop" else None
-        self._leave()
+        try:
+            is_ours = self._thread is not None and self._thread.process.is_ours
+            loss = self._call.error if is_ours and error is None and self._on_lost == "stop" else None
+        finally:
+            self._leave()
         if loss is not None:
             raise loss
 

@@ -4,16 +4,15 @@ import asyncio
 import atexit
 import concurrent.futures
 import contextlib
-import selectors
 import sys
 import threading
 import weakref
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import AbstractAsyncContextManager
-from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
 from callsched_agents.forks import this_process
+from callsched_protocol.threads import Empty, SimpleQueue, new_selector, start_thread, take
 
 Result = TypeVar("Result")
 
@@ -29,9 +28,9 @@ class AgentThread:
         self.process = this_process()
         self._agent = agent
         self._owner = weakref.ref(owner, lambda _: self.stop())
-        # A forked child shares its parent's epoll, and could unregister the parent's sockets from it.
-        self._loop = asyncio.SelectorEventLoop(getattr(selectors, "PollSelector", selectors.SelectSelector)())
-        self._thread = threading.Thread(target=self._run, name="callsched-agent", daemon=True)
+        self._loop = asyncio.SelectorEventLoop(new_selector())
+        self._join: Callable[[], None] | None = None
+        self._ident = 0
         self._opened: SimpleQueue[BaseException | None] = SimpleQueue()
         self._serving: asyncio.Task[None] | None = None
         self._is_stopping = self._has_ended = False
@@ -42,7 +41,7 @@ class AgentThread:
 
     def start(self) -> None:
         _RUNNING.add(self)
-        self._thread.start()
+        self._join = start_thread(self._run, "callsched-agent")
         if (error := self.take(self._opened)) is not None:
             raise error
 
@@ -52,8 +51,8 @@ class AgentThread:
         self.soon(self._cancel_serving)
 
     def join(self) -> None:
-        if self._can_wait and self._thread.is_alive():
-            self._thread.join()
+        if self._can_wait and self._join is not None:
+            self._join()
 
     def soon(self, work: Callable[[], object]) -> None:
         if self.process.is_ours:
@@ -68,7 +67,7 @@ class AgentThread:
         while True:
             is_hopeless = self._has_ended or not self._can_wait
             try:
-                return queue.get(timeout=0 if is_hopeless else _ALIVE_CHECK_SECONDS)
+                return take(queue, 0 if is_hopeless else _ALIVE_CHECK_SECONDS)
             except Empty:
                 if is_hopeless:
                     break
@@ -78,14 +77,15 @@ class AgentThread:
     @property
     def _can_wait(self) -> bool:
         """Not in a finalizer that the collector runs in this very thread, nor once Python has frozen it to exit."""
-        return self.process.is_ours and not sys.is_finalizing() and threading.current_thread() is not self._thread
+        return self.process.is_ours and not sys.is_finalizing() and threading.get_ident() != self._ident
 
     def _run(self) -> None:
+        self._ident = threading.get_ident()
         try:
             with asyncio.Runner(loop_factory=lambda: self._loop) as runner:
                 runner.run(self._serve())
         finally:
-            self._has_ended = True
+            self._has_ended, self._ident = True, 0
             _RUNNING.discard(self)
 
     async def _serve(self) -> None:

@@ -29,7 +29,7 @@ _STANDARD_ERROR = 2
 
 class Attempt:
     def __init__(self, job: Job, waiting: Waiting, inheritance: Inheritance, *, is_last: bool) -> None:
-        self.command = Command()
+        self.command = Command(inheritance.descriptors)
         self.call_id = ""
         self._job, self._waiting, self._inheritance, self._is_last = job, waiting, inheritance, is_last
 

@@ -34,19 +34,18 @@ def why_not_runnable(program: str) -> tuple[int, str] | None:
 class Command:
     """The warden starts at once, so that it is ready when the call is admitted."""
 
-    def __init__(self) -> None:
+    def __init__(self, descriptors: list[int]) -> None:
         self.is_started = False
         self._loop = asyncio.get_running_loop()
         self.ending: asyncio.Future[Ending] = self._loop.create_future()
         self._line, theirs = socket.socketpair()
         with theirs, contextlib.ExitStack() as stack:
-            theirs.set_inheritable(True)
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
             self._warden = subprocess.Popen(
                 [sys.executable, "-P", "-m", "callsched_agents.commands.warden", str(theirs.fileno())],
                 env=without_secrets(),
-                close_fds=False,  # the command gets what we were given, such as the /dev/fd/63 of a shell's <(...)
+                pass_fds=[*descriptors, theirs.fileno()],  # such as the /dev/fd/63 of a shell's <(...)
             )
         self._loop.add_reader(self._line, self._on_word)
 

@@ -6,6 +6,8 @@ import signal
 from typing import NamedTuple
 
 _IGNORED_BY_PYTHON = (signal.SIGPIPE, signal.SIGXFSZ)  # before we can look
+_LISTING = "/proc/self/fd"
+_DESCRIPTORS_TRIED = 10_000  # where there is no listing
 
 
 class Inheritance(NamedTuple):
@@ -48,8 +50,8 @@ def keep_standard_numbers() -> None:
 
 def _inheritable_descriptors() -> list[int]:
     found = []
-    for name in os.listdir("/dev/fd") if os.path.isdir("/dev/fd") else "012":
-        with contextlib.suppress(OSError):  # the listing's own
-            if os.get_inheritable(int(name)):
-                found.append(int(name))
+    for number in map(int, os.listdir(_LISTING)) if os.path.isdir(_LISTING) else range(_DESCRIPTORS_TRIED):
+        with contextlib.suppress(OSError):
+            if os.get_inheritable(number):
+                found.append(number)
     return found

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from callsched_protocol.errands import Errands
+from callsched_protocol.threads import unpatched
 
 Address: TypeAlias = tuple[int, int, int, str, Any]  # as `getaddrinfo` gives it
 
@@ -49,7 +50,7 @@ class Addresses:
         self._failed = {}
 
     def _ask(self, flags: int = 0) -> list[Address]:
-        return list(socket.getaddrinfo(self._host, self._port, type=socket.SOCK_STREAM, flags=flags))
+        return list(unpatched(socket, "getaddrinfo")(self._host, self._port, type=socket.SOCK_STREAM, flags=flags))
 
     def _look_up(self, done: asyncio.Future[OSError | None]) -> None:
         failure = None
