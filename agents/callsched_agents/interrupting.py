@@ -114,7 +114,7 @@ class _Tripwires(threading.local):
         sys.settrace(self._on_entry)
 
     def lift(self, generator: FrameType) -> None:
-        if self._errors.pop(generator, None) is not None:  # Python stops tracing once a tracer has raised
+        if self._errors.pop(generator, None) is not None:
             sys.settrace(self._on_entry if self._errors else self._other_tracer)
 
     def _on_entry(self, frame: FrameType, event: str, argument: object) -> Any:
@@ -122,6 +122,7 @@ class _Tripwires(threading.local):
 
     def _on_step(self, frame: FrameType, event: str, argument: object) -> None:
         frame.f_trace, frame.f_trace_opcodes = None, False
+        asyncio.get_running_loop().call_soon(self.lift, frame)  # Python stops all tracing once a tracer has raised
         if event != "exception":  # as when it is being closed
             raise self._errors[frame]
 

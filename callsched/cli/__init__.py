@@ -10,7 +10,7 @@ from callsched.cli import commands
 from callsched_protocol.ending import end_at_once
 from callsched_protocol.errands import finish_errands
 from callsched_protocol.errors import CallschedError, InputError, Unavailable
-from callsched_protocol.garbage import collector_paused
+from callsched_protocol.garbage import collect_rarely
 from callsched_protocol.names import printable
 
 if TYPE_CHECKING:
@@ -34,9 +34,8 @@ def load_app(command: str = "") -> "typer.Typer":
 
 def main() -> None:
     try:
-        with collector_paused():
-            app = load_app(*sys.argv[1:2])
-        app(prog_name="callsched")
+        collect_rarely()
+        load_app(*sys.argv[1:2])(prog_name="callsched")
     except KeyboardInterrupt:  # while starting; Typer takes a later one
         end_at_once(-signal.SIGINT)
     except CallschedError as error:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from callsched_protocol.threads import start_thread
 
-_EXIT_SECONDS = 1
+_STALL_SECONDS = 1
 
 
 class Errands:
@@ -36,10 +36,13 @@ class Errands:
                 self._has_thread.release()
         return True
 
-    def finish(self, seconds: float = _EXIT_SECONDS) -> None:
-        deadline = time.monotonic() + seconds
+    def finish(self) -> None:
+        """Wait for as long as they make headway."""
+        fewest, deadline = len(self), time.monotonic() + _STALL_SECONDS
         while self._has_thread.locked() and time.monotonic() < deadline:
             time.sleep(0.001)
+            if len(self) < fewest:
+                fewest, deadline = len(self), time.monotonic() + _STALL_SECONDS
 
     def _start_afresh(self) -> None:
         self._waiting: deque[Callable[[], object]] = deque()
@@ -64,7 +67,7 @@ _ALL: weakref.WeakSet[Errands] = weakref.WeakSet()
 
 @atexit.register
 def finish_errands() -> None:
-    """Give them a moment, before the process ends or writes its last words."""
+    """Before the process ends or writes its last words."""
     for errands in list(_ALL):
         errands.finish()
 

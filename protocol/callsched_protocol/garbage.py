@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 
 def collect_rarely() -> None:
-    """For a process of our own, once it has loaded what it keeps."""
+    """For a process of our own. What it has loaded by now is never looked at again."""
     gc.freeze()
     gc.set_threshold(50_000, 200, 10)
 

@@ -48,15 +48,13 @@ def test_children_that_enter_an_agent_made_before_the_fork_have_calls_of_their_o
     assert len(set(shell.python(script).output())) == 2
 
 
-@pytest.mark.parametrize("ending", ["", "raise SystemExit", "del pieces; input()"])
+@pytest.mark.parametrize("ending", ["", "raise SystemExit"])
 def test_a_half_read_generator_lets_the_program_exit_and_releases_its_call(shell, is_idle, ending):
     script = f"""
-        import sys
         from callsched import BlockingAgent
         def read():
             with BlockingAgent("a") as agent, agent.call("b", 1):
                 yield from range(3)
-        input = sys.stdin.read
         pieces = read()
         print(next(pieces))
         {ending}

@@ -33,10 +33,6 @@ class Attempt:
         self.call_id = ""
         self._job, self._waiting, self._inheritance, self._is_last = job, waiting, inheritance, is_last
 
-    @property
-    def is_running(self) -> bool:
-        return self.command.is_started and not self.command.ending.done()
-
     async def run(self, agent: Agent) -> int:
         """Returns the status of a command that has ended by itself, and else raises what a call does."""
         while True:

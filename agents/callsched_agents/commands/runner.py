@@ -91,11 +91,12 @@ class _Runner:
                     return TRY_AGAIN_LATER
             self._retries += 1
             log.warning("%s; retry %d of %d in %.1f s", failure, self._retries, self._job.retries, pause)
-            if await self._is_cancelled_within(pause, agent):
+            failed = self._attempt
+            failed.command.close()
+            self._prepare_attempt()
+            if await self._is_cancelled_within(pause, agent, failed.call_id):
                 log.error("%s, so there is no retry", LOSSES["cancelled"])
                 return TRY_AGAIN_LATER
-            self._attempt.command.close()
-            self._prepare_attempt()
 
     def _next_pause(self) -> float | None:
         """None if no attempt may follow. It varies, so that calls which were lost together do not return together."""
@@ -105,23 +106,23 @@ class _Runner:
         longest = min(_FIRST_PAUSE_SECONDS * 2.0 ** min(self._retries, 10), _LONGEST_PAUSE_SECONDS)
         return min(random.uniform(0.75, 1) * longest, left)
 
-    async def _is_cancelled_within(self, seconds: float, agent: Agent) -> bool:
+    async def _is_cancelled_within(self, seconds: float, agent: Agent, call_id: str) -> bool:
         """A `run` that was frozen finds its lease over before it reads that the call had been cancelled."""
         self._events = self._events or agent.events()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 async for event in self._events:
-                    if (event.src, event.id, event.reason) == (agent.node, self._attempt.call_id, "cancelled"):
+                    if (event.src, event.id, event.reason) == (agent.node, call_id, "cancelled"):
                         return True
         return False
 
     def _on_signal(self, number: int) -> None:
         if number in ENDING_SIGNALS and number not in self._inheritance.ignored:
             self._is_told_to_end = True
-            if not self._attempt.is_running and self._task is not None:
+            if not self._attempt.command.is_started and self._task is not None:
                 self._signal = number
                 self._task.cancel()
 
     def _pass_signal_on(self, number: int, was_to_group: bool) -> None:
-        if self._attempt.is_running:
+        if self._attempt.command.is_started:
             self._attempt.command.send_signal(number, was_to_group)

@@ -1,3 +1,4 @@
+import os
 import sys
 from typing import Annotated
 
@@ -43,4 +44,5 @@ def agent(
 
     log_plainly()
     listener = Agent(node, mqtt.address(), prefix=mqtt.prefix)
-    run_until_signalled(follow(listener, Hooks(node, on_admit, on_release, hook_timeout), sys.stdout.fileno()))
+    out = os.open(os.devnull, os.O_WRONLY) if sys.stdout is None else sys.stdout.fileno()
+    run_until_signalled(follow(listener, Hooks(node, on_admit, on_release, hook_timeout), out))

@@ -8,8 +8,8 @@ from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import NodeOption, log_plainly
 from callsched.cli.options import grouped, lease_option, time_option
+from callsched_protocol.ending import end_at_once
 from callsched_protocol.errors import InputError
-from callsched_protocol.garbage import collector_paused
 
 
 class OnLost(StrEnum):
@@ -62,10 +62,8 @@ def run(
     """
     if sys.platform == "win32":
         raise InputError("`callsched run` needs a POSIX system; on Windows use WSL, or BlockingAgent from Python")
-    with collector_paused():
-        from callsched_agents.commands.job import Job
-        from callsched_agents.commands.runner import run_job
-        from callsched_protocol.ending import end_at_once
+    from callsched_agents.commands.job import Job
+    from callsched_agents.commands.runner import run_job
 
     log_plainly(quiet=quiet)
     job = Job(node, to, bandwidth, command, timeout, priority, lease, on_lost.value, name, retries, leave_running)

@@ -156,7 +156,7 @@ def test_over_a_thousand_open_descriptors_reach_the_command(shell, star):
     def allow_many():
         resource.setrlimit(resource.RLIMIT_NOFILE, (2048, resource.getrlimit(resource.RLIMIT_NOFILE)[1]))
 
-    line = f'for n in $(seq 10 1109); do eval "exec $n</dev/null"; done; {UNDER_RUN} ls /proc/self/fd'
+    line = f'for n in $(seq 3 1102); do eval "exec $n</dev/null"; done; {UNDER_RUN} ls /proc/self/fd'
     assert len(sh(shell, line, preexec_fn=allow_many).output()) == 1100 + 4
 
 
