@@ -236,20 +236,19 @@ def test_the_next_address_of_the_broker_is_tried_in_time(shell, star, any_broker
         assert shell.python(script, silent.getsockname()[1], any_broker.port).output() == ["admitted"]
 
 
-def test_a_child_that_exits_inside_the_block_leaves_the_call_alone(shell, star, client):
+def test_a_forked_child_that_leaves_the_block_leaves_the_call_alone(shell, star, client):
     client.listen("b")
     script = """
-        import asyncio, os, sys
+        import asyncio, os
         from callsched import Agent
         async def main():
             async with Agent("a") as agent, agent.call("b", 1, lease=2) as call:
-                if not os.fork():
-                    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # asyncio has complaints of its own
-                    sys.exit()
-                os.wait()
-                await asyncio.sleep(1.5 * call.lease)
-                print("held")
-                await asyncio.sleep(100)
+                if os.fork():
+                    assert os.wait()[1] == 0
+                    await asyncio.sleep(1.5 * call.lease)
+                    print("held")
+                    await asyncio.sleep(100)
+            os._exit(0)  # asyncio itself cannot end in a child
         asyncio.run(main())
     """
     shell.python(script, env={"PYTHONWARNINGS": "ignore"}).prints("held")
