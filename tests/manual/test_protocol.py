@@ -43,6 +43,7 @@ def test_the_python_examples_print_what_they_promise(run):
     assert [run([sys.executable], code) for page in pages for code in blocks(page, "python")] == [
         "sending at 200000000\n",
         "admitted at 200000000\nadmitted lab 200000000\nreleased lab 200000000\n",
+        "".join(f"sending piece {piece}\n" for piece in range(3)),
         "".join(f"sending piece {piece} at 250000000\n" for piece in range(3)),
         "admitted ['second']\n",
     ]
