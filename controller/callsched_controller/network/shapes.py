@@ -132,6 +132,7 @@ class Tree(Network):
         addresses: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.duplex = duplex
+        self.has_stated_capacity = True  # or else its file gave none, and its links have 1
         self.addresses = dict(addresses or {})  # node -> the IP prefixes that stand for it in a log
         self.neighbours: dict[str, list[str]] = {}
         for a, b in links:
@@ -156,6 +157,10 @@ class Tree(Network):
                     hanging.append(child)
         self._links = {(a, b) if self.parent.get(b) == a else (b, a): capacity for (a, b), capacity in links.items()}
         self._capacities = frozenset(links.values())
+
+    def with_capacity(self, capacity: Amount) -> "Tree":
+        """The same tree, with this capacity on every link."""
+        return Tree(dict.fromkeys(self._links, capacity), duplex=self.duplex, addresses=self.addresses)
 
     def __contains__(self, node: str) -> bool:
         return node in self.levels

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from callsched_controller.network.files import load_network
-from callsched_controller.network.files.slurm import expand_hosts
+from callsched_controller.network.files.switches import expand_hosts
 from callsched_protocol.amounts import UNIT, exact_text
 from callsched_protocol.errors import InputError
 

@@ -1,20 +1,32 @@
-"""Networks from what `--network` takes: `star:CAPACITY`, TOML, GraphML, GML, or Slurm's topology.conf."""
+"""Networks from what `--network` takes: `star:CAPACITY`, or a file in one of the `FORMATS`."""
 
 import logging
 import re
 from collections.abc import Callable
+from typing import Protocol
 
+from callsched_controller.network.files import gml, graphml, native, slurm, slurm_yaml
 from callsched_controller.network.files.drawing import Drawing, capacity_of, tree_of
-from callsched_controller.network.files.gml import read_gml
-from callsched_controller.network.files.native import network_toml, read_toml
-from callsched_controller.network.files.slurm import read_slurm
+from callsched_controller.network.files.native import network_toml
 from callsched_controller.network.shapes import Network, Star
+from callsched_protocol.amounts import readable
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.saved_text import open_text
 
 __all__ = ["load_network", "network_toml"]
 
 FILE_LENGTH = 64 * 2**20
+
+
+class Format(Protocol):
+    TITLE: str
+
+    def recognises(self, text: str) -> bool: ...
+
+    def read(self, text: str) -> Drawing: ...
+
+
+FORMATS: tuple[Format, ...] = (graphml, slurm, slurm_yaml, gml, native)  # in the order in which they are tried
 
 _log = logging.getLogger("callsched_controller.network_files")
 _STAR = "star:"
@@ -28,8 +40,12 @@ def load_network(
     duplex: bool = False,
     spanning_tree: bool = False,
     note: Callable[[str], None] = _log.warning,
+    account: Callable[[str], None] | None = None,
 ) -> Network:
-    """`capacity` is for links that state none. `note` hears of what was inferred, merged or left out."""
+    """`capacity` is for links that state none. `note` hears of what was inferred, merged or left out.
+
+    `account` is given one line on how a file was read.
+    """
     default = None if capacity is None else capacity_of(capacity, "--capacity")
     if spec.startswith(_STAR):
         return Star(capacity_of(spec.removeprefix(_STAR), f"the network {quoted(spec)}"), duplex=duplex)
@@ -38,25 +54,26 @@ def load_network(
     with open_text(spec, note=note) as file:
         text = file.whole(FILE_LENGTH)
     try:
-        drawing = _read(_FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n")))
+        text = _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+        form = _format_of(text)
+        drawing = form.read(text)
         drawing.duplex |= duplex
         drawing.capacity = default or drawing.capacity
-        return tree_of(drawing, spanning_tree=spanning_tree, note=lambda remark: note(f"{file.name}: {remark}"))
+        tree = tree_of(drawing, spanning_tree=spanning_tree, note=lambda remark: note(f"{file.name}: {remark}"))
     except InputError as error:
-        raise InputError(f"{file.name}: {error}") from None
+        raise InputError(f"{file.name}{', ' if str(error).startswith('line ') else ': '}{error}") from None
+    if account is not None:
+        least, most = readable(min(tree.capacities)), readable(max(tree.capacities))
+        capacities = f"links of {least}" + f" to {most}" * (most != least)
+        capacities = capacities if tree.has_stated_capacity else "no capacity stated"
+        account(f"{file.name}: a tree of {len(tree.levels):,} nodes in {form.TITLE}; {capacities}")
+    return tree
 
 
-def _read(text: str) -> Drawing:
+def _format_of(text: str) -> Format:
     if not text.strip():
-        raise InputError("the file is empty")
-    if text.lstrip().startswith("<"):
-        from callsched_controller.network.files.graphml import read_graphml
-
-        return read_graphml(text)
-    if re.search(r"(?im)^[ \t]*(SwitchName|BlockName)[ \t]*=", text):
-        return read_slurm(text)
-    if re.search(r"(?i)\bgraph\s*\[", text) and not re.search(r"(?m)^[ \t]*(links[ \t]*=|\[\[)", text):
-        return read_gml(text)
-    if "=" not in text or re.match(r"\s*(\{|(strict\s+)?(di)?graph\b)", text):
-        raise InputError("this is not a network in TOML, GraphML, GML or Slurm's topology.conf")
-    return read_toml(text)
+        raise InputError("the file is empty; list the links in it, or give a star such as star:1G")
+    if (form := next((form for form in FORMATS if form.recognises(text)), None)) is None:
+        *titles, last = (form.TITLE for form in reversed(FORMATS))
+        raise InputError(f"line 1: this is not a network in {', '.join(titles)} or {last}; export it as one of those")
+    return form

@@ -1,18 +1,16 @@
 """What a file says of a network, whatever its format, and the tree that this makes."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from callsched_controller.network.files.labels import speed_in
 from callsched_controller.network.shapes import Link, Tree
 from callsched_protocol.amounts import UNIT, Amount, AmountLike, parse_capacity
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.names import check_name
 from callsched_protocol.saved_text import tidy
 
 NODES = 1_000_000
-CAPACITY_ATTRIBUTES = ("capacity", "bandwidth", "linkspeedraw")
 
 
 class Edge(NamedTuple):
@@ -20,6 +18,8 @@ class Edge(NamedTuple):
     b: str
     capacity: Amount | None = None
     is_directed: bool = False
+    line: int = 0
+    label: str = ""  # words for people, which may name a speed
 
 
 @dataclass
@@ -29,15 +29,7 @@ class Drawing:
     capacity: Amount | None = None  # for edges that state none
     duplex: bool = False
     addresses: dict[str, list[str]] = field(default_factory=dict)
-
-
-class GraphEdge(NamedTuple):
-    """An edge of GraphML or GML: it joins ids, and has attributes under lower-case names."""
-
-    source: str
-    target: str
-    attributes: Mapping[str, str]
-    is_directed: bool
+    remarks: list[str] = field(default_factory=list)
 
 
 def capacity_of(value: AmountLike, where: str) -> Amount:
@@ -47,35 +39,46 @@ def capacity_of(value: AmountLike, where: str) -> Amount:
         raise InputError(f"{where}: {error}") from None
 
 
-def drawing_of_graph(labels: Sequence[tuple[str, str]], edges: Iterable[GraphEdge]) -> Drawing:
-    """`labels` has each node's id and label, in file order."""
-    names = _names(labels)
-    drawing = Drawing(nodes=list(names.values()))
-    for source, target, attributes, is_directed in edges:
-        for end in source, target:
-            if end not in names:
-                raise InputError(f"an edge ends at {quoted(end)}, and no node has that id")
-        a, b = names[source], names[target]
-        stated = next((attributes[key] for key in CAPACITY_ATTRIBUTES if attributes.get(key, "").strip()), None)
-        capacity = None if stated is None else capacity_of(stated, f"the link {_between(a, b)}")
-        drawing.edges.append(Edge(a, b, capacity, is_directed))
-    return drawing
-
-
 def tree_of(drawing: Drawing, *, spanning_tree: bool, note: Callable[[str], None]) -> Tree:
     if not drawing.edges:
-        raise InputError("the network has no links")
+        raise InputError("the network has no links; add at least one, or give a star such as star:1G")
+    _take_speeds_from_labels(drawing)
+    for remark in drawing.remarks:
+        note(remark)
     links = _merged(drawing.edges, drawing.capacity or UNIT, note)
     nodes = dict.fromkeys([*drawing.nodes, *(node for link in links for node in link)])
     if len(nodes) > NODES:
-        raise InputError(f"a network has at most {NODES:,} nodes")
+        raise InputError(f"a network has at most {NODES:,} nodes; leave out those that make no calls")
     tree = _tree(links, drawing) if len(nodes) == len(links) + 1 else None
     if tree is None or len(tree.levels) != len(nodes):
         kept = _widest_links(nodes, links, may_drop=spanning_tree)
         note(f"the spanning tree leaves out {len(links) - len(kept):,} of {len(links):,} links")
         tree = Tree(kept, duplex=drawing.duplex, addresses=drawing.addresses)
     _check_capacities_are_known(drawing)
+    tree.has_stated_capacity = bool(drawing.capacity or any(edge.capacity for edge in drawing.edges))
     return tree
+
+
+def _take_speeds_from_labels(drawing: Drawing) -> None:
+    """Only if every link then has a capacity, or some have one anyway: a file that needs none must still open."""
+    unstated = {at: speed_in(edge.label) for at, edge in enumerate(drawing.edges) if edge.capacity is None}
+    unclear = [drawing.edges[at] for at, speed in unstated.items() if speed is None]
+    speeds = {at: speed for at, speed in unstated.items() if speed is not None}
+    if speeds and unclear and drawing.capacity is None and len(unstated) == len(drawing.edges):
+        drawing.remarks.append(
+            f"LinkLabel is not used, since {len(unclear):,} of {len(unstated):,} links have no plain speed in it, "
+            f"such as the one {between(unclear[0].a, unclear[0].b)}; give those one with --capacity"
+        )
+        return
+    for at, speed in speeds.items():
+        drawing.edges[at] = drawing.edges[at]._replace(capacity=speed)
+    if speeds:
+        drawing.remarks.append(f"the capacities of {len(speeds):,} of {len(drawing.edges):,} links are from LinkLabel")
+    if labelled := [edge for edge in unclear if edge.label]:
+        drawing.remarks.append(
+            f"LinkLabel is not used for {len(labelled):,} of {len(drawing.edges):,} links, since it is no plain speed, "
+            f"such as {quoted(labelled[0].label)} on line {labelled[0].line}; --capacity is for those"
+        )
 
 
 def _tree(links: Mapping[Link, Amount], drawing: Drawing) -> Tree | None:
@@ -97,29 +100,12 @@ def _leader(leader: dict[str, str], node: str) -> str:
     return node
 
 
-def _names(labels: Sequence[tuple[str, str]]) -> dict[str, str]:
-    """Each id's name. Labels that repeat are numbered in file order, which does not depend on the format."""
-    wanted = [(node_id, tidy(label) or node_id) for node_id, label in labels]
-    uses = Counter(label for _, label in wanted)
-    numbers: Counter[str] = Counter()
-    names: dict[str, str] = {}
-    for node_id, label in wanted:
-        if node_id in names:
-            raise InputError(f"two nodes have the id {quoted(node_id)}")
-        name = label
-        while uses[label] > 1 and name in uses:
-            numbers[label] += 1
-            name = f"{label}#{numbers[label]}"
-        names[node_id] = check_name(name)
-    return names
-
-
 def _merged(edges: Iterable[Edge], default: Amount, note: Callable[[str], None]) -> dict[Link, Amount]:
     """Parallel edges add up. Two arrows that point opposite ways are one link, as wide as the narrower."""
     links: dict[Link, Amount] = {}
     arrows: dict[Link, Amount] = {}
     parallel = []
-    for a, b, capacity, is_directed in edges:
+    for a, b, capacity, is_directed, _, _ in edges:
         sums, key = (arrows, (a, b)) if is_directed else (links, (a, b) if a < b else (b, a))
         if key in sums:
             parallel.append(key)
@@ -129,7 +115,7 @@ def _merged(edges: Iterable[Edge], default: Amount, note: Callable[[str], None])
             key = (a, b) if a < b else (b, a)
             links[key] = links.get(key, 0) + min(capacity, arrows.get((b, a), capacity))
     if parallel:
-        note(f"parallel links add up, such as those {_between(*parallel[0])}")
+        note(f"parallel links add up, such as those {between(*parallel[0])}")
     return links
 
 
@@ -138,8 +124,8 @@ def _check_capacities_are_known(drawing: Drawing) -> None:
     if drawing.capacity is None and 0 < len(unstated) < len(drawing.edges):
         others = f" and {len(unstated) - 1:,} more" if len(unstated) > 1 else ""
         raise InputError(
-            f"some links state a capacity, but not the one {_between(unstated[0].a, unstated[0].b)}{others}; "
-            "give one for them with --capacity"
+            f"line {unstated[0].line}: some links state a capacity, but not the one "
+            f"{between(unstated[0].a, unstated[0].b)}{others}; give one for them with --capacity"
         )
 
 
@@ -156,7 +142,8 @@ def _widest_links(nodes: Iterable[str], links: Mapping[Link, Amount], *, may_dro
     if len(parts) > 1:
         listed = "; ".join(f"{_some(part)} ({len(part):,} node{'s' * (len(part) > 1)})" for part in parts[:5])
         raise InputError(
-            f"the network is not connected; it has {len(parts):,} parts: {listed}{'; …' * (len(parts) > 5)}"
+            f"the network is not connected; it has {len(parts):,} parts: {listed}{'; …' * (len(parts) > 5)}. "
+            "Add a link between them, remove the stray ones, or give each part a file and a --prefix of its own"
         )
     tree = networkx.minimum_spanning_tree(graph)
     if not may_drop:
@@ -167,7 +154,7 @@ def _widest_links(nodes: Iterable[str], links: Mapping[Link, Amount], *, may_dro
             "--spanning-tree keeps the widest links"
         )
     if not tree.edges:
-        raise InputError("the network has no link between two different nodes")
+        raise InputError("the network has no link between two different nodes; add one")
     return {link: capacity for link, capacity in links.items() if tree.has_edge(*link)}
 
 
@@ -175,5 +162,5 @@ def _some(nodes: Sequence[str], most: int = 5) -> str:
     return ", ".join(map(quoted, nodes[:most])) + (", …" if len(nodes) > most else "")
 
 
-def _between(a: str, b: str) -> str:
+def between(a: str, b: str) -> str:
     return f"between {quoted(a)} and {quoted(b)}"

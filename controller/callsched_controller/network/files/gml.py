@@ -8,40 +8,60 @@ import re
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from callsched_controller.network.files.drawing import Drawing, GraphEdge, drawing_of_graph
+from callsched_controller.network.files.drawing import Drawing
+from callsched_controller.network.files.graphs import GraphEdge, GraphNode, drawing_of_graph, is_directed
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.saved_text import NESTING
 
 Pairs: TypeAlias = list[tuple[str, "str | Pairs"]]
 
+TITLE = "GML"
+
+_LINE = "line number"  # a key of ours in each list, since no real one has a space
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
 _KEY = re.compile(r"[^\W\d][\w.:-]*")
 _ENTITY = re.compile(r"&(?:#\d{1,7}|#x[0-9a-fA-F]{1,6}|\w{1,32});")
 
 
-def read_gml(text: str) -> Drawing:
+def recognises(text: str) -> bool:
+    return bool(re.search(r"(?i)\bgraph\s*\[", text)) and not re.search(r"(?m)^[ \t]*(links[ \t]*=|\[\[)", text)
+
+
+def read(text: str) -> Drawing:
     graphs = list(_lists(_parse(text), "graph"))
     if len(graphs) != 1:
-        raise InputError(f"a GML file must hold one graph, and this has {len(graphs)}")
-    is_directed = _values(graphs[0]).get("directed") == "1"
+        raise InputError(f"a GML file must hold one graph, and this has {len(graphs)}; save one by itself")
+    are_directed = _is_directed(_values(graphs[0]), False)
     edges = [
-        GraphEdge(_needed(edge, "source", "an edge"), _needed(edge, "target", "an edge"), edge, is_directed)
+        GraphEdge(
+            _needed(edge, "source", "an edge"),
+            _needed(edge, "target", "an edge"),
+            edge,
+            _is_directed(edge, are_directed),
+            int(edge[_LINE]),
+        )
         for edge in map(_values, _lists(graphs[0], "edge"))
     ]
     linked = {end for edge in edges for end in (edge.source, edge.target)}
-    labels = [
-        (_needed(node, "id", "a node"), node.get("label") or node.get("name", ""))
+    nodes = [
+        GraphNode(_needed(node, "id", "a node"), node.get("label") or node.get("name", ""), int(node[_LINE]))
         for node in map(_values, _lists(graphs[0], "node"))
         if node.get("isgroup") != "1" or node.get("id") in linked  # yEd's frames around nodes
     ]
-    return drawing_of_graph(labels, edges)
+    return drawing_of_graph(nodes, edges)
+
+
+def _is_directed(values: dict[str, str], default: bool) -> bool:
+    return is_directed(values.get("directed"), default, int(values[_LINE]))
 
 
 def _parse(text: str) -> Pairs:
     open_lists: list[Pairs] = [[]]
     key = None
+    line, counted = 1, 0
     for match in _TOKEN.finditer(text):
         token, problem = match[0], None
+        line, counted = line + text.count("\n", counted, match.start()), match.start()
         if token.startswith("#"):
             continue
         if token == '"':
@@ -54,7 +74,7 @@ def _parse(text: str) -> Pairs:
         elif token == "]":
             problem = f"{quoted(key)} has no value"
         elif token == "[":
-            inner: Pairs = []
+            inner: Pairs = [(_LINE, str(line))]
             open_lists[-1].append((key, inner))
             open_lists.append(inner)
             key = None
@@ -63,10 +83,9 @@ def _parse(text: str) -> Pairs:
             open_lists[-1].append((key, token.strip('"')))
             key = None
         if problem:
-            line = text.count("\n", 0, match.start()) + 1
-            raise InputError(f"not valid GML at line {line}: {problem}")
+            raise InputError(f"line {line}: not valid GML: {problem}; mend it, or export it again")
     if key is not None or len(open_lists) > 1:
-        raise InputError("the GML is cut short: a list is never closed, or the last key has no value")
+        raise InputError(f"line {line}: the GML is cut short in a list, or after a key; export it again")
     return open_lists[0]
 
 
@@ -84,5 +103,5 @@ def _values(pairs: Pairs) -> dict[str, str]:
 
 def _needed(values: dict[str, str], key: str, what: str) -> str:
     if key not in values:
-        raise InputError(f"{what} has no {key}")
+        raise InputError(f"line {values[_LINE]}: {what} has no {key}; add it")
     return values[key]

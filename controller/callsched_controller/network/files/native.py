@@ -4,15 +4,19 @@ import ipaddress
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from itertools import chain, repeat
 from typing import Any
 
 from callsched_controller.network.files.drawing import Drawing, Edge, capacity_of
+from callsched_controller.network.files.toml_outline import Outline
 from callsched_controller.network.shapes import Tree
 from callsched_protocol.amounts import UNIT, Amount, exact_text
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.names import check_name
 from callsched_protocol.saved_text import suggestion
+
+TITLE = "TOML"
 
 _SETTINGS = ("capacity", "duplex", "links", "addresses")
 _REMARKS = ("name", "title", "description", "comment")
@@ -23,21 +27,35 @@ class _Number(str):
     """A TOML float as it was written, since 0.1 must stay one tenth."""
 
 
-def read_toml(text: str) -> Drawing:
-    document = _table(_parse(text), _SETTINGS, "the file")
+def recognises(text: str) -> bool:
+    return "=" in text and not re.match(r"\s*(\{|(strict\s+)?(di)?graph\b)", text)
+
+
+def read(text: str) -> Drawing:
+    outline = Outline(text)
+    outline.check_cost()
+    document = _table(_parse(text), _SETTINGS, lambda key: f"line {outline.line_of(key)}: the file")
     links = document.get("links", [])
     if not isinstance(links, list):
-        raise InputError('links must be a list, such as [{ a = "core", b = "lab" }]')
-    drawing = Drawing([_edge(link, f"link {number}") for number, link in enumerate(links, 1)])
+        raise InputError(
+            f'line {outline.line_of("links")}: links must be a list, such as [{{ a = "core", b = "lab" }}]'
+        )
+    lines = chain(outline.lines_of_links(), repeat(outline.line_of("links")))
+    drawing = Drawing([_edge(link, number, next(lines)) for number, link in enumerate(links, 1)])
     drawing.duplex = document.get("duplex", False)
     if not isinstance(drawing.duplex, bool):
-        raise InputError(f"duplex must be true or false, without quotes, not {quoted(drawing.duplex)}")
+        where = f"line {outline.line_of('duplex')}"
+        raise InputError(f"{where}: duplex must be true or false, without quotes, not {quoted(drawing.duplex)}")
+    stated = [edge.capacity for edge in drawing.edges if edge.capacity]
     if "capacity" in document:
-        drawing.capacity = _capacity(document["capacity"], "capacity")
-    elif all((edge.capacity or 0) < _SURELY_A_RATE for edge in drawing.edges):
+        drawing.capacity = _capacity(document["capacity"], f"line {outline.line_of('capacity')}: capacity")
+    elif stated and max(stated) < _SURELY_A_RATE:
         drawing.capacity = UNIT  # beside links of 10G, nobody means 1 bit/s
     nodes = {node for edge in drawing.edges for node in (edge.a, edge.b)}
-    drawing.addresses = _addresses(document.get("addresses", {}), nodes)
+    try:
+        drawing.addresses = _addresses(document.get("addresses", {}), nodes)
+    except InputError as error:
+        raise InputError(f"line {outline.line_of('addresses')}: {error}") from None
     return drawing
 
 
@@ -64,12 +82,10 @@ def _parse(text: str) -> dict[str, Any]:
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     try:
         return tomllib.loads(text, parse_float=lambda number: _Number(number.replace("_", "")))
-    except RecursionError:
-        raise InputError("this is nested too deeply to be a network") from None
     except ValueError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        hint = ""
+        hint = "; mend that line"
         if re.search("[\u2018\u2019\u201c\u201d]", line):
             hint = '; use straight quotes (")'
         elif re.search(r"=\s*\d+,\d", line):
@@ -78,30 +94,33 @@ def _parse(text: str) -> dict[str, Any]:
             hint = "; write true and false in lower case"
         elif re.search(r"=\s*(?!true|false)[\d. ]*[A-Za-z/]", line):
             hint = '; names and rates go in quotes, as in "1G"'
-        raise InputError(f"not valid TOML: {error}{f': {quoted(line)}' if line else ''}{hint}") from None
+        where = place[1] if place else text.rstrip().count("\n") + 1
+        cause = re.sub(r"at line \d+, ", "at ", str(error))
+        raise InputError(f"line {where}: not valid TOML: {cause}{f': {quoted(line)}' if line else ''}{hint}") from None
 
 
-def _table(value: object, keys: Collection[str], where: str) -> dict[str, Any]:
+def _table(value: object, keys: Collection[str], place_of: Callable[[str], str]) -> dict[str, Any]:
     if not isinstance(value, dict):
-        raise InputError(f'{where} must be a table, such as {{ a = "core", b = "lab" }}')
+        raise InputError(place_of("") + ' must be a table, such as { a = "core", b = "lab" }')
     table = {key.lower(): member for key, member in value.items()}
     if len(table) < len(value):
-        raise InputError(f"{where} has one key twice, in upper and lower case")
+        raise InputError(f"{place_of('')} has one key twice, in upper and lower case; keep one")
     for key in table:
         if key not in keys and key not in _REMARKS:
             hint = suggestion(key, keys) or f"; the keys are {', '.join(keys)}"
             if key in _SETTINGS and key not in keys:
                 hint = "; it belongs at the top of the file, above the first [[links]]"
-            raise InputError(f"{where} has the unknown key {quoted(key)}{hint}")
+            raise InputError(f"{place_of(key)} has the unknown key {quoted(key)}{hint}")
     return table
 
 
-def _edge(value: object, where: str) -> Edge:
-    link = _table(value, ("a", "b", "capacity"), where)
+def _edge(value: object, number: int, line: int) -> Edge:
+    where = f"line {line}: link {number}"
+    link = _table(value, ("a", "b", "capacity"), lambda _: where)
     a, b = (_node(link.get(end), f"{where}, {end}") for end in "ab")
     if a == b:
-        raise InputError(f"{where} joins {quoted(a)} to itself")
-    return Edge(a, b, _capacity(link["capacity"], f"{where}, capacity") if "capacity" in link else None)
+        raise InputError(f"{where} joins {quoted(a)} to itself; remove it")
+    return Edge(a, b, _capacity(link["capacity"], f"{where}, capacity") if "capacity" in link else None, line=line)
 
 
 def _node(value: object, where: str) -> str:
@@ -128,7 +147,7 @@ def _addresses(value: object, nodes: Collection[str]) -> dict[str, list[str]]:
     owners: dict[object, str] = {}
     for node, given in value.items():
         if node not in nodes:
-            raise InputError(f"addresses: {quoted(node)} is not a node{suggestion(node, nodes)}")
+            raise InputError(f"addresses: {quoted(node)} is not a node{suggestion(node, nodes) or '; give it a link'}")
         addresses[node] = given if isinstance(given, list) else [given]
         for text in addresses[node]:
             try:
@@ -138,5 +157,7 @@ def _addresses(value: object, nodes: Collection[str]) -> dict[str, list[str]]:
                     f"addresses of {quoted(node)}: {quoted(text)} is not a prefix such as 10.1.0.0/16"
                 ) from None
             if owners.setdefault(prefix, node) != node:
-                raise InputError(f"addresses: {prefix} is given to both {quoted(owners[prefix])} and {quoted(node)}")
+                raise InputError(
+                    f"addresses: {prefix} is given to both {quoted(owners[prefix])} and {quoted(node)}; keep one"
+                )
     return addresses

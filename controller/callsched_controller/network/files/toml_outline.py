@@ -1,0 +1,63 @@
+"""TOML without its strings and comments: what it would cost to parse, and on which line each thing stands."""
+
+import re
+from collections.abc import Iterator
+
+from callsched_controller.network.files.drawing import NODES
+from callsched_protocol.errors import InputError
+from callsched_protocol.saved_text import NESTING
+
+# `tomllib` takes memory by the square of a key's parts, and most of a kilobyte for each table that is named.
+NAMED_TABLES = 100_000
+VALUES = 10 * NODES
+
+_INERT = re.compile(
+    r"""(?s)\"\"\"(?:[^\\"]|\\.|"(?!""))*+"{0,5}|'''(?:[^']|'(?!''))*+'{0,5}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*"""
+)
+_DOTTED_KEY = re.compile(r"(?<![\w.-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++)++")
+_TABLE_HEADER = re.compile(r"(?im)^[ \t]*+\[(?!\[[ \t]*links[ \t]*\]\])")
+_LINK = re.compile(r"(?im)^[ \t]*+\[\[[ \t]*links\b|\{")
+_REMEDY = 'list the links plainly, as in links = [{ a = "core", b = "lab" }]'
+
+
+class Outline:
+    def __init__(self, text: str) -> None:
+        self._text = _INERT.sub(lambda inert: "s" * (inert[0][0] != "#") + "\n" * inert[0].count("\n"), text)
+
+    def check_cost(self) -> None:
+        text = self._text
+        if sum(map(text.count, "=,[{")) > VALUES:
+            raise InputError(f"TOML may hold at most {VALUES:,} keys and values; {_REMEDY}")
+        tables = len(_TABLE_HEADER.findall(text))
+        for key in _DOTTED_KEY.finditer(text):
+            dots = key[0].count(".")
+            tables += (
+                0
+                if dots == 1 and key[0][0].isdigit() and text[key.end() : key.end() + 40].lstrip()[:1] != "="
+                else dots
+            )
+            if dots >= NESTING:
+                raise self._too_deep(key.start())
+        if tables > NAMED_TABLES:
+            raise InputError(f"TOML may name at most {NAMED_TABLES:,} tables, by headers or dotted keys; {_REMEDY}")
+        depth = 0
+        for bracket in re.finditer(r"[\[{]|([\]}])", text):
+            depth = max(depth - 1, 0) if bracket[1] else depth + 1
+            if depth > NESTING:
+                raise self._too_deep(bracket.start())
+
+    def lines_of_links(self) -> Iterator[int]:
+        line, counted = 1, 0
+        start = re.search(r"(?im)^[ \t]*+(\[\[[ \t]*)?links\b", self._text)
+        for link in _LINK.finditer(self._text, start.start() if start else 0):
+            line, counted = line + self._text.count("\n", counted, link.start()), link.start()
+            yield line
+
+    def line_of(self, key: str) -> int:
+        """Of a key at the top of the file."""
+        found = re.search(rf"(?im)^[ \t\[]*+{re.escape(key)}(?![\w-])", self._text)
+        return self._text.count("\n", 0, found.start()) + 1 if found else 1
+
+    def _too_deep(self, position: int) -> InputError:
+        line = self._text.count("\n", 0, position) + 1
+        return InputError(f"line {line}: this is nested too deeply: the limit is {NESTING} levels; {_REMEDY}")
