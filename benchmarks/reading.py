@@ -1,46 +1,36 @@
-"""Reading a large log against a bare pass of `csv.reader`, and a large network against a tiny one."""
+"""Reading large files: against a bare pass of `csv.reader`, the first release, and a tenth of each."""
 
-import random
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
+from benchmarks import _logs
+from benchmarks._versions import Variables, both_versions
 from benchmarks.harness import CALLSCHED, MEGABYTE, Child, Result, interleaved, ratios, real_input, run_child
 
 ROWS = 1_000_000
+EXPORTED_ROWS = 300_000
+NODES = 200_000
 ROUNDS = 3
 
 _TIMED = """
 import csv, sys, time
 from callsched_controller.network.files import load_network
-from callsched_testbed.logs import read_log
+from callsched_testbed.logs import LogOptions, read_log
 started = time.perf_counter()
 {}
 print(time.perf_counter() - started)
 """
 _BARE = _TIMED.format("for _ in csv.reader(open(sys.argv[1], newline='')): pass")
-_READ = _TIMED.format("log = read_log(sys.argv[1], load_network('star:1G'))")
+_READ = _TIMED.format("log = read_log(sys.argv[1], load_network('star:1G'), LogOptions(bandwidth='1'), note=str)")
+_LOAD = _TIMED.format("network = load_network(sys.argv[1], note=str)")
 
 
-def write_native(path: Path, rows: int) -> None:
-    """Every id, and nearly every time, is different, so remembering parsed cells does not flatter the reader."""
-    chance = random.Random(1)
-    with path.open("w") as out:
-        out.write("id,src,dst,bandwidth,duration,arrival\n")
-        for number in range(rows):
-            src, dst = chance.sample(range(1000), 2)
-            bandwidth, duration = chance.randint(1, 1000), chance.expovariate(0.1)
-            out.write(f"call-{number},node{src},node{dst},{bandwidth}M,{duration:.6f},{number * 0.0037:.4f}\n")
-
-
-def write_nfdump(path: Path, rows: int) -> None:
-    chance = random.Random(1)
-    with path.open("w") as out:
-        out.write("firstSeen,duration,proto,srcAddr,srcPort,dstAddr,dstPort,packets,bytes,flows\n")
-        for number in range(rows):
-            seen = f"2024-01-31 10:{number // 60_000:02}:{number // 1000 % 60:02}.{number % 1000:03}"
-            src, dst = (f"10.{side}.{chance.randrange(40)}.{chance.randrange(250)}" for side in (1, 2))
-            out.write(f"{seen},{chance.expovariate(0.1):.3f},6,{src},443,{dst},50000,9,{chance.randint(40, 10**7)},1\n")
+def save(path: Path, write: _logs.Writer, records: int) -> Path:
+    with path.open("w", errors="surrogateescape") as out:
+        out.writelines(write(records))
+    return path
 
 
 def timed(script: str, path: Path) -> Child:
@@ -71,12 +61,39 @@ def levels_result(folder: Path) -> Result:
     return Result(measure, ratios(seconds["large"], seconds["small"]), at_most=3)
 
 
+def convert_result(large: Path) -> Result:
+    def seconds(variables: Variables) -> float:
+        return run_child(
+            [*CALLSCHED, "convert", large, "--out", large.with_name("out.csv")], variables
+        ).processor_seconds
+
+    with both_versions() as versions:
+        taken = interleaved({name: partial(seconds, variables) for name, variables in versions.items()})
+    return Result(
+        "`convert` of a million native rows, over the release's", ratios(taken["today"], taken["release"]), at_most=1
+    )
+
+
+def growth_results(what: str, script: str, write: _logs.Writer, records: int, folder: Path) -> list[Result]:
+    """Memory is counted beyond what the smallest file takes."""
+    paths = [save(folder / str(count), write, count) for count in (20, records // 10, records)]
+    rounds = [[timed(script, path) for path in paths] for _ in range(ROUNDS)]
+    times = [float(whole.output) / float(tenth.output) for _, tenth, whole in rounds]
+    peaks = [
+        (whole.peak_bytes - idle.peak_bytes) / (tenth.peak_bytes - idle.peak_bytes) for idle, tenth, whole in rounds
+    ]
+    measure = f"{records:,} records of {what}, over a tenth of them"
+    return [Result(f"{measure}: time", times, at_most=13), Result(f"{measure}: memory", peaks, at_most=13)]
+
+
 def run() -> list[Result]:
     with tempfile.TemporaryDirectory() as name:
-        large, small = Path(name, "large.csv"), Path(name, "small.csv")
-        results = [levels_result(Path(name))]
-        for what, write in ("native CSV", write_native), ("nfdump CSV", write_nfdump):
-            write(large, ROWS)
-            write(small, ROWS // 10)
-            results += log_results(what, large, small)
+        folder = Path(name)
+        results = [levels_result(folder), convert_result(save(folder / "large", _logs.native, ROWS))]
+        for what, write in ("native CSV", _logs.native), ("nfdump CSV", _logs.nfdump_csv):
+            results += log_results(what, save(folder / "large", write, ROWS), save(folder / "small", write, ROWS // 10))
+        for what, write in _logs.EXPORTS.items():
+            results += growth_results(what, _READ, write, EXPORTED_ROWS, folder)
+        for what, write in ("topology.yaml", _logs.slurm_yaml), ("GraphML with labels", _logs.labelled_graphml):
+            results += growth_results(what, _LOAD, write, NODES, folder)
     return results

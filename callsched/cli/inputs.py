@@ -1,11 +1,13 @@
 """The options of every command that takes a network or a log."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from callsched_protocol.errors import quoted
 from callsched_protocol.names import printable
 
 if TYPE_CHECKING:
@@ -23,6 +25,10 @@ def _note(remark: str) -> None:
     print(printable(remark), file=sys.stderr)
 
 
+def _name_of(source: str) -> str:
+    return "standard input" if str(source) == "-" else str(source)
+
+
 @dataclass(frozen=True, kw_only=True)
 class NetworkOptions:
     network: Annotated[
@@ -30,7 +36,7 @@ class NetworkOptions:
         _option(
             "--network",
             "FILE|star:CAPACITY",
-            "A tree in TOML, GraphML, GML or Slurm's topology.conf, or a star. "
+            "A tree in TOML, GraphML, GML or Slurm's topology.conf or .yaml, or a star. "
             "The default is star:1, and star:1G for a log that counts bytes.",
         ),
     ] = None
@@ -40,12 +46,17 @@ class NetworkOptions:
         bool, _option("--spanning-tree", None, "Keep the widest links of a network that has cycles.")
     ] = False
 
-    def load(self) -> "Network":
+    def load(self, account: Callable[[str], None] | None = _note) -> "Network":
         from callsched_controller.network.files import load_network
 
         spec = f"star:{self.capacity or 1}" if self.network is None else self.network
         return load_network(
-            spec, capacity=self.capacity, duplex=self.duplex, spanning_tree=self.spanning_tree, note=_note
+            spec,
+            capacity=self.capacity,
+            duplex=self.duplex,
+            spanning_tree=self.spanning_tree,
+            note=_note,
+            account=account,
         )
 
     def arguments(self) -> list[str]:
@@ -97,14 +108,17 @@ class LogFlags:
         found = f"{len(log.calls):,} call{'s' * (len(log.calls) != 1)} in the {log.format} format"
         reasons = ", ".join(f"{count:,} {why}" for why, count in log.skipped.most_common())
         skipped = f"skipped {log.skipped.total():,}: {reasons}" if log.skipped else "none skipped"
-        _note(f"{'standard input' if str(source) == '-' else source}: {found}; {skipped}")
+        renamed = [f"{field} = {quoted(heading)}" for field, heading in log.headings.items() if heading != field]
+        _note(f"{_name_of(source)}: {found}; {skipped}{'; columns: ' * bool(renamed)}{', '.join(renamed)}")
         return log
 
     def read_schedule(self, source: str, network: "Network | None" = None) -> "list[ScheduledCall]":
         """Read a schedule, with the options that settle how text is read. No row of it is ever skipped."""
         from callsched_testbed.logs.schedules import read_schedule
 
-        return read_schedule(source, network, replace(self._options(), skip_bad=False), note=_note)
+        calls = read_schedule(source, network, replace(self._options(), skip_bad=False), note=_note)
+        _note(f"{_name_of(source)}: {len(calls):,} call{'s' * (len(calls) != 1)}, read as a schedule")
+        return calls
 
     def _options(self) -> "LogOptions":
         from callsched_testbed.logs import LogOptions

@@ -60,8 +60,14 @@ class CutShort(InputError):
 class TextFile:
     """A file that is read once, front to back, so that a pipe serves as well."""
 
-    def __init__(self, stream: BinaryIO, name: str, encoding: str | None, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, stream: BinaryIO, name: str, encoding: str | None, note: Callable[[str], None], keeps_strays: bool = False
+    ) -> None:
+        """With `keeps_strays`, bytes of an unknown code page stay in the text, for `stray_cause` to find."""
         self.name = name
+        self.stray_trouble = ""  # the refusal that the first of them would have caused
+        self._keeps_strays = keeps_strays
+        self._rewrite: Callable[[str], str] | None = None
         self.unended_line = 0  # the number of the last line, once it is known to lack a line end
         self.ends_inside_quotes = False
         self._note = note
@@ -76,7 +82,12 @@ class TextFile:
 
     def lines(self) -> Iterator[str]:
         """Every line, with its line end as it stands."""
-        return chain.from_iterable(self._batches_of_lines())
+        lines = chain.from_iterable(self._batches_of_lines())
+        return lines if self._rewrite is None else map(self._rewrite, lines)
+
+    def rewrite_lines(self, rewrite: Callable[[str], str]) -> None:
+        """From now on `head` and `lines` give each line as rewritten."""
+        self.head, self._rewrite = list(map(rewrite, self.head)), rewrite
 
     def pieces(self) -> Iterator[str]:
         """The text in pieces of bounded size, for formats that lines mean nothing to."""
@@ -164,7 +175,7 @@ class TextFile:
             for block in chain([first], blocks, [b""]):
                 piece = decoder.decode(block, final=not block)
                 if is_open_question and not piece.isascii():
-                    piece = _STRAY.sub(self._as_windows_1252, piece)
+                    piece = self._without_strays(piece)
                 self._lines_before += piece.count("\n")
                 yield piece
         except UnicodeError:
@@ -172,36 +183,48 @@ class TextFile:
                 raise CutShort(f"{self.name} is cut short in the middle of a character") from None
             raise InputError(f"{self.name} is not valid {encoding}; save it as UTF-8") from None
 
-    def _as_windows_1252(self, stray: re.Match[str]) -> str:
-        raw = stray[0].encode("utf-8", "surrogateescape")
-        text = raw.decode("cp1252", "replace")
-        before, after = stray.string[stray.start() - 1 : stray.start()], stray.string[stray.end() : stray.end() + 1]
-        if not _looks_western(text, before, after):
-            line = self._lines_before + stray.string.count("\n", 0, stray.start()) + 1
-            raise InputError(
-                f"{self.name}, line {line}: the bytes {raw[:8].hex(' ')} are not UTF-8, and do not look like "
-                "Windows-1252; save the file as UTF-8, or name a log's code page, as in --encoding cp1251"
-            )
+    def _without_strays(self, piece: str) -> str:
+        """They are read as Windows-1252, until some show that the file is in no such code page."""
+        strays = [] if self.stray_trouble else list(_STRAY.finditer(piece))
+        if foreign := next((stray for stray in strays if not _looks_western(stray)), None):
+            line = self._lines_before + piece.count("\n", 0, foreign.start()) + 1
+            self.stray_trouble = f"{self.name}, line {line}: {stray_cause(foreign[0])}"
+            if not self._keeps_strays:
+                raise InputError(self.stray_trouble)
+        if self.stray_trouble or not strays:
+            return piece
         if not self._has_noted_code_page:
             self._has_noted_code_page = True
-            self._note(f"{self.name} is not UTF-8, and is read as Windows-1252: byte {raw[:1].hex()} is {text[0]!r}")
-        return text
+            example = f"byte {_raw(strays[0][0][0]).hex()} is {_as_windows_1252(strays[0])[0]!r}"
+            self._note(f"{self.name} is not UTF-8, and is read as Windows-1252: {example}")
+        return _STRAY.sub(_as_windows_1252, piece)
 
 
 @contextmanager
-def open_text(source: str | Path, *, encoding: str | None = None, note: Callable[[str], None]) -> Iterator[TextFile]:
+def open_text(
+    source: str | Path, *, encoding: str | None = None, note: Callable[[str], None], keeps_strays: bool = False
+) -> Iterator[TextFile]:
     """`-` is standard input. `note` hears of anything that had to be inferred."""
     if str(source) == "-":
         if sys.stdin is None:
             raise InputError("standard input is closed")
-        yield TextFile(sys.stdin.buffer, "standard input", encoding, note)
+        yield TextFile(sys.stdin.buffer, "standard input", encoding, note, keeps_strays)
         return
     try:
         stream = open(source, "rb")  # noqa: SIM115 - errors of the caller's block are not errors of opening
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {quoted(source, 300)}: {getattr(error, 'strerror', error)}") from None
     with stream:
-        yield TextFile(stream, str(source), encoding, note)
+        yield TextFile(stream, str(source), encoding, note, keeps_strays)
+
+
+def stray_cause(text: str) -> str | None:
+    """Why it cannot be used, if it has bytes that were not decoded."""
+    stray = _STRAY.search(text)
+    return stray and (
+        f"the bytes {_raw(stray[0])[:8].hex(' ')} are not UTF-8, and the file does not look like Windows-1252; "
+        "save it as UTF-8, or name a log's code page, as in --encoding cp1251"
+    )
 
 
 def tidy(name: str) -> str:
@@ -222,8 +245,18 @@ def _drained(buffer: bytearray) -> Iterator[bytes]:
         del buffer[:_BLOCK]
 
 
-def _looks_western(text: str, before: str, after: str) -> bool:
+def _raw(strays: str) -> bytes:
+    return strays.encode("utf-8", "surrogateescape")
+
+
+def _as_windows_1252(stray: re.Match[str]) -> str:
+    return _raw(stray[0]).decode("cp1252", "replace")
+
+
+def _looks_western(stray: re.Match[str]) -> bool:
     """Other code pages, read as Windows-1252, give long runs of accents, and signs in the middle of words."""
+    text = _as_windows_1252(stray)
+    before, after = stray.string[stray.start() - 1 : stray.start()], stray.string[stray.end() : stray.end() + 1]
     rest = [char for char in text if char not in _WESTERN_SIGNS]
     if len(rest) == 1 and rest[0].isprintable() and rest != ["\ufffd"] and not (before.isalpha() or after.isalpha()):
         return True

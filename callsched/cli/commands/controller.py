@@ -1,4 +1,5 @@
 import csv
+import logging
 from enum import StrEnum
 from functools import partial
 from typing import Annotated
@@ -95,8 +96,9 @@ def controller(
     from callsched_controller.settings import Settings
     from callsched_protocol.running import run_until_signalled
 
+    accounts: list[str] = []
     settings = Settings(
-        network.load(),
+        network.load(accounts.append),
         policy_named(policy),
         None if max_wait is None else from_seconds(max_wait),
         from_seconds(lease),
@@ -111,10 +113,12 @@ def controller(
 
         companions.append(partial(serve_http, *parse_address(http)))
     configure_logging(log_level)
+    for account in accounts:
+        logging.getLogger("callsched").info("%s", account)
     journal = open_journal(state, settings, topics.prefix, syncs=fsync)
     recovery_ns = None if recover is None else from_seconds(recover)
     service = Controller(settings, broker, topics, journal, recovery_ns=recovery_ns)
-    run_until_signalled(run_controller(service, network.load, companions))
+    run_until_signalled(run_controller(service, partial(network.load, None), companions))
 
 
 def _split_names(text: str) -> tuple[str, ...]:

@@ -38,15 +38,21 @@ def report(
     Example:
       callsched report schedule.csv --network campus.toml --out report.html
     """
+    from callsched_controller.network import Tree
+    from callsched_testbed.logs.collecting import GIGABIT
     from callsched_testbed.logs.output import replacing
     from callsched_testbed.report import write_report
 
     with replacing(out, inputs=[schedule, network.network]) as stream:
         drawn_on = network.load()
         calls = LogFlags(encoding=encoding, decimal=decimal, date_order=date_order).read_schedule(schedule, drawn_on)
-        if network.network is None and network.capacity is None and any(call.bandwidth > UNIT for call in calls):
-            print("the calls do not fit star:1, so this is star:1G; --network names another", file=sys.stderr)
-            drawn_on = replace(network, network="star:1G").load()
+        if any(call.bandwidth > UNIT for call in calls):
+            if network.network is None and network.capacity is None:
+                print("the calls do not fit star:1, so this is star:1G; --network names another", file=sys.stderr)
+                drawn_on = replace(network, network="star:1G").load()
+            elif isinstance(drawn_on, Tree) and not drawn_on.has_stated_capacity:
+                print("the network states no capacity, so every link gets 1G; --capacity sets another", file=sys.stderr)
+                drawn_on = drawn_on.with_capacity(GIGABIT)
         heading = title or ("Schedule" if schedule == "-" else Path(schedule).name)
         violations = write_report(calls, drawn_on, stream, heading)
     if violations:

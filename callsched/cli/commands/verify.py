@@ -33,6 +33,7 @@ def verify(
     Example:
       callsched verify schedule.csv --network campus.toml --log flows.csv
     """
+    from callsched_controller.network import Tree
     from callsched_testbed.analysis import verification
     from callsched_testbed.analysis.printing import print_lines, verdict_json, verdict_lines
 
@@ -51,4 +52,6 @@ def verify(
     if violations:
         if network.network is None and network.capacity is None and log is None:
             print("the network was taken to be star:1; --network names another", file=sys.stderr)
+        elif isinstance(checked_on, Tree) and not checked_on.has_stated_capacity:
+            print("the network states no capacity, so every link has 1; --capacity sets another", file=sys.stderr)
         raise typer.Exit(1)

@@ -1,7 +1,7 @@
 """Logs of calls, in every format that callsched knows.
 
 A module in `formats` turns a file into records, mostly by naming its columns and leaving the rest to `tables` or
-`objects`. `calls` turns records into calls.
+`objects`. `collecting` turns records into calls.
 """
 
 from collections.abc import Callable
@@ -28,10 +28,14 @@ def read_log(
 ) -> Log:
     """Read a file, or standard input for `-`. With no network it is star:1, or star:1G if the log counts bytes.
 
+    A network whose file states no capacity gets links of 1G for such a log too; the result has that network.
+
     `note` hears of what had to be inferred, and of the first records that `skip_bad` drops.
     """
     with open_reading(source, options, note) as reading:
         calls = Calls(reading, network)
         name, form = format_of(reading)
         calls.collect(reading.until_cut(form.records(reading)))
-        return Log(calls.calls, calls.network, name, reading.skipped)
+        if not calls.calls:
+            reading.check_not_all_was_bad()
+        return Log(calls.calls, calls.network, name, reading.skipped, reading.headings)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from functools import lru_cache
 
-from callsched_controller.network import Network, Star
+from callsched_controller.network import Network, Star, Tree
 from callsched_protocol.amounts import UNIT, Amount, Share, exact_text, parse_bandwidth, readable
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
@@ -21,6 +21,7 @@ GIGABIT = 10**9 * UNIT
 TO_ITSELF = "from a node to itself"
 NO_BYTES = "no bytes"
 
+_SURELY_A_RATE = 1000 * UNIT
 _SURELY_NO_DATE = 10**7 * SECOND
 _SURELY_A_DATE = 10**9 * SECOND
 
@@ -32,6 +33,8 @@ class Calls:
         self.calls: list[LoggedCall] = []
         self._reading = reading
         self._is_network_given = network is not None
+        self._unsized = network if isinstance(network, Tree) and not network.has_stated_capacity else None
+        self._is_capacity_open = network is None or self._unsized is not None
         self._ids: defaultdict[str, set[str]] | None = None  # by source; our own numbers need no checking
         self._line_without_date = 0
         self._use(network or Star(UNIT))
@@ -51,8 +54,8 @@ class Calls:
     def collect(self, records: Iterable[Record]) -> None:
         limit = math.inf if self._reading.options.limit is None else self._reading.options.limit
         for record in records if limit else ():
-            if not self.calls and not self._is_network_given:
-                self._choose_star(record)
+            if not self.calls and self._is_capacity_open:
+                self._choose_capacity(record)
             try:
                 self._add(record)
             except BadRecord as error:
@@ -62,15 +65,20 @@ class Calls:
                 break
             if len(self.calls) > CALLS:
                 raise InputError(f"{self._reading.text.name} has over {CALLS:,} calls; take its start with --limit")
+        if self._unsized is not None and self._least == GIGABIT:
+            remark = (
+                "it counts bytes, and the network states no capacity, so every link gets 1G; --capacity sets another"
+            )
+            self._reading.note_once("1G", remark)
         if self._line_without_date and any(call.arrival_ns > _SURELY_A_DATE for call in self.calls):
             remark = f"line {self._line_without_date} states no date, so its call arrives in 1970, long before the rest"
             self._reading.note_once("1970", remark)
 
-    def _choose_star(self, record: Record) -> None:
+    def _choose_capacity(self, record: Record) -> None:
         is_share = isinstance(record.bandwidth, Share) or (record.bandwidth or GIGABIT) <= UNIT
-        capacity = GIGABIT if record.bytes is not None and not is_share else UNIT
+        capacity = GIGABIT if (record.bytes, record.bytes_back) != (None, None) and not is_share else UNIT
         if capacity != self._least:
-            self._use(Star(capacity))
+            self._use(Star(capacity) if self._unsized is None else self._unsized.with_capacity(capacity))
 
     def _use(self, network: Network) -> None:
         self.network = network
@@ -118,14 +126,21 @@ class Calls:
         return self._append(call_id, src, dst, bandwidth, duration, arrival, priority)
 
     def _for_bytes(self, src: str, dst: str) -> Amount:
-        if self._least == UNIT and not self._is_network_given:
-            raise Ambiguous("this record counts bytes, but those before it do not; give --network, such as star:1G")
+        if self._least < _SURELY_A_RATE:
+            if self._is_capacity_open:
+                remedy = "--capacity, such as 1G" if self._is_network_given else "--network, such as star:1G"
+                raise Ambiguous(f"this record counts bytes, but those before it do not; give {remedy}")
+            remark = f"it counts bytes, and a link has only {readable(self._least)} bit/s; give capacities such as 1G"
+            self._reading.note_once("narrow", remark)
         return self._least if self._is_uniform else self._narrowest(src, dst)
 
     def _no_bandwidth(self) -> BadRecord:
         if self._reading.columns.keys() & {"bandwidth", "bytes"} or self.calls:
             return BadRecord("the bandwidth is missing; --bandwidth gives one to such records", "bandwidth")
-        return Ambiguous("the log states neither bandwidth nor bytes; give every call one, as in --bandwidth 64k")
+        return Ambiguous(
+            "the log states neither bandwidth nor bytes; give every call one, as in --bandwidth 64k, "
+            "or name a column, as in --column bytes=HEADING"
+        )
 
     def _fitted(self, bandwidth: Amount | Share, src: str, dst: str) -> Amount:
         capacity = self._least if self._is_uniform else self._narrowest(src, dst)
@@ -136,8 +151,9 @@ class Calls:
             return amount
         a, b = self.network.narrowest(src, dst)
         shown = exact_text if readable(amount) == readable(capacity) else readable
+        hint = "; the network states none, so give --capacity" if self._unsized else ""
         hint = (
-            "" if self._is_network_given else f"; the default network is star:{readable(capacity)}, so give --network"
+            hint if self._is_network_given else f"; the default network is star:{readable(capacity)}, so give --network"
         )
         raise BadRecord(
             f"the call can never fit: it asks for {shown(amount)}, and the link between {quoted(a)} and {quoted(b)} "

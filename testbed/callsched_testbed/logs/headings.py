@@ -16,6 +16,7 @@ from callsched_testbed.logs.reading import Record
 
 FIELDS = (*(field for field in Record._fields if field != "status"), "date", "end_date")
 HEADING_LENGTH = 200
+SPARE = "spare_"  # before a field's name: a column that stands in where the field's own is unset
 
 _BRACKETS = re.compile(r"(.+?)[(\[](.*)[)\]]\W*", re.DOTALL)
 _WORD_BREAK = re.compile(r"[\s_,/-]+(?:in[\s_]+)?|(?<=[a-z])(?=[A-Z%])")
@@ -33,7 +34,9 @@ class Vocabulary:
     """A format's headings for each field, without case or punctuation. `|` separates the better from the worse."""
 
     spellings: Mapping[str, str]
-    unset: str = ""  # what a cell holds when it has no value
+    unset: tuple[str, ...] = ()  # what a cell holds when it has no value
+    derived: str = ""  # the format's own headings that sound like a field, and only repeat what others say
+    void: tuple[str, ...] = ()  # statuses of records that are no calls, whatever their other cells hold
     footer: str = "(?!)"  # a pattern for rows that the exporter adds, with their cells joined by commas
 
     @cached_property
@@ -47,7 +50,7 @@ class Vocabulary:
 
     def candidates(self, headings: Sequence[str], chosen: Sequence[str] = ()) -> dict[str, list[Column]]:
         """For each field, the columns that suit it best. `chosen` is what --column says."""
-        choices = dict(map(_choice, chosen))
+        choices = dict(map(choice_in, chosen))
         told = {key(heading): (field, -1) for field, heading in choices.items() if heading}
         best: dict[str, list[Column]] = {}
         for position, heading in enumerate(headings):
@@ -60,7 +63,11 @@ class Vocabulary:
                     elif rank == best[field][0].rank:
                         best[field].append(column)
                     break
-        return {field: columns for field, columns in best.items() if choices.get(field) != ""}
+        left_out = {SPARE + field for field in choices} | {field for field, heading in choices.items() if not heading}
+        return {field: columns for field, columns in best.items() if field not in left_out}
+
+    def is_derived(self, heading: str) -> bool:
+        return key(heading) in self.derived.split()
 
     def nearly(self, heading: str) -> str | None:
         """The field whose name the heading seems to misspell, or to begin with."""
@@ -99,7 +106,7 @@ def _own_unit(heading: str, field: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _choice(text: str) -> tuple[str, str]:
+def choice_in(text: str) -> tuple[str, str]:
     field, equals, heading = text.partition("=")
     if not equals:
         raise InputError(f"--column takes FIELD=HEADING, such as src=Sender, not {quoted(text)}")

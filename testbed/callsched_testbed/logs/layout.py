@@ -3,16 +3,15 @@
 from collections.abc import Callable, Mapping, Sequence
 from operator import getitem, itemgetter
 
-from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.errors import InputError
+from callsched_protocol.saved_text import stray_cause
 from callsched_testbed.logs.cells import NUMERIC, TIMES, Cells
 from callsched_testbed.logs.dates import is_time_of_day
-from callsched_testbed.logs.headings import Column, Vocabulary
-from callsched_testbed.logs.reading import Ambiguous, BadRecord, Reading, Record
+from callsched_testbed.logs.headings import SPARE, Column, Vocabulary
+from callsched_testbed.logs.reading import Ambiguous, BadRecord, Record
 
 REMEMBERED_NAMES = 2**17
 REMEMBERED_CELLS = 2**12
-
-_ALTERNATIVES = (("arrival", "start", "date"), ("duration", "end"), ("bandwidth", "bytes"), ("priority",))
 
 
 class _Values(dict[str, object]):
@@ -20,8 +19,8 @@ class _Values(dict[str, object]):
 
     __slots__ = ("_field", "_parse", "_room", "_unset")
 
-    def __init__(self, field: str, parse: Callable[[str], object], unset: str) -> None:
-        super().__init__({"": None, unset: None})
+    def __init__(self, field: str, parse: Callable[[str], object], unset: Sequence[str]) -> None:
+        super().__init__(dict.fromkeys(["", *unset]))
         self._field = field
         self._parse = parse
         self._unset = unset
@@ -31,8 +30,10 @@ class _Values(dict[str, object]):
         try:
             value = self._parse(cell)
         except InputError as error:
-            if cell.strip() in ("", self._unset):
+            if not cell.strip() or cell.strip() in self._unset:
                 return None
+            if cause := stray_cause(cell):
+                raise Ambiguous(cause, self._field) from None
             kind = Ambiguous if isinstance(error, Ambiguous) else BadRecord
             raise kind(str(error), self._field) from None
         if self._room:
@@ -43,11 +44,13 @@ class _Values(dict[str, object]):
 
 class Layout:
     def __init__(
-        self, columns: Mapping[str, Column], cells: Cells, unset: str = "", sample: Sequence[Sequence[str]] = ()
+        self, columns: Mapping[str, Column], cells: Cells, vocabulary: Vocabulary, sample: Sequence[Sequence[str]] = ()
     ) -> None:
         """`sample` holds the first rows, which show how the file writes numbers and dates."""
         self.columns = dict(columns)
-        self._joins = self._pair_dates_with_times()
+        self._unset, self._void = ("", *vocabulary.unset), vocabulary.void
+        self._joins, self._spares = self._pair_dates_with_times(), self._pair_spares()
+        self._has_pairs = bool(self._joins or self._spares)
         rows = [self._joined(list(row)) for row in sample]
 
         def sampled(fields: Sequence[str]) -> list[str]:
@@ -56,7 +59,7 @@ class Layout:
         cells.numbers.learn(set(sampled(NUMERIC)))
         times = sampled(TIMES)
         self._values = [
-            _Values(field, cells.parser(field, self.columns[field].unit, times), unset)
+            _Values(field, cells.parser(field, self.columns[field].unit, times), vocabulary.unset)
             if field in self.columns
             else {"": None}
             for field in Record._fields
@@ -66,9 +69,21 @@ class Layout:
     def record(self, row: list[str]) -> Record:
         # The hot path. What the layout lacks is read from an empty cell at the end, and a known cell costs a look-up.
         padded = [*row, ""]
-        return tuple.__new__(
-            Record, map(getitem, self._values, self._pick(self._joined(padded) if self._joins else padded))
-        )
+        try:
+            return tuple.__new__(
+                Record, map(getitem, self._values, self._pick(self._joined(padded) if self._has_pairs else padded))
+            )
+        except BadRecord:
+            if (
+                "status" in self.columns
+                and (status := row[self.columns["status"].position].strip()).upper() in self._void
+            ):
+                return Record(status=status)
+            raise
+
+    def _pair_spares(self) -> list[tuple[int, int]]:
+        spares = {field.removeprefix(SPARE): self.columns.pop(field) for field in list(self.columns) if SPARE in field}
+        return [(spare.position, self.columns.setdefault(field, spare).position) for field, spare in spares.items()]
 
     def _pair_dates_with_times(self) -> list[tuple[int, int]]:
         """A column of dates completes the columns that hold times of day, or else stands in for one."""
@@ -86,36 +101,7 @@ class Layout:
         for date, time in self._joins:
             if is_time_of_day(row[time]):
                 row[time] = f"{row[date].strip() or '(no date)'} {row[time].strip()}"
+        for spare, own in self._spares:
+            if row[own].strip() in self._unset:
+                row[own] = row[spare]
         return row
-
-
-def columns_of(headings: Sequence[str], vocabulary: Vocabulary, reading: Reading) -> dict[str, Column]:
-    columns = {}
-    for field, (column, *rivals) in vocabulary.candidates(headings, reading.options.columns).items():
-        if rivals:
-            both = f"both {quoted(column.heading)} and {quoted(rivals[0].heading)} could be the {field}"
-            is_twice = column.heading == rivals[0].heading
-            raise Ambiguous(f"{both}; {'rename one' if is_twice else f'choose with --column {field}=HEADING'}")
-        columns[field] = column
-    if "bandwidth" in vocabulary.spellings:  # typed by people, unlike the exports with their many other columns
-        used = {column.position for column in columns.values()}
-        unused = [heading.strip() for position, heading in enumerate(headings) if position not in used]
-        _check_unused(list(filter(None, unused)), columns, vocabulary, reading)
-        for field, column in columns.items():
-            if column.rank > 1 and field in NUMERIC:
-                reading.note_once(field, f"{quoted(column.heading)} is read as the {field}")
-    return columns
-
-
-def _check_unused(unused: list[str], columns: Mapping[str, Column], vocabulary: Vocabulary, reading: Reading) -> None:
-    """A misspelt heading must not leave every call with a default."""
-    settled = {*columns, *(choice.partition("=")[0] for choice in reading.options.columns)}
-    lacking = {field for group in _ALTERNATIVES if settled.isdisjoint(group) for field in group}
-    for heading in unused[:100] if lacking else ():
-        if (field := vocabulary.nearly(heading)) in lacking:
-            raise Ambiguous(
-                f"is {quoted(heading)} the {field}? If so give --column {quoted(f'{field}={heading}')}, "
-                f"and if not --column {field}="
-            )
-    if unused:
-        reading.note_once("unused", f"not used: {', '.join(map(quoted, unused[:10]))}{', …' * (len(unused) > 10)}")

@@ -40,3 +40,4 @@ class Log:
     network: Network
     format: str = "native"
     skipped: Counter[str] = field(default_factory=Counter)  # why -> how many records
+    headings: dict[str, str] = field(default_factory=dict, compare=False)  # field -> the column that it was read from

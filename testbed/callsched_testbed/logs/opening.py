@@ -1,11 +1,11 @@
 """Checking the options, and opening a log or a schedule."""
 
-import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.garbage import collector_paused
 from callsched_protocol.saved_text import open_text
 from callsched_testbed.logs.cells import SPREADSHEET_DAYS
 from callsched_testbed.logs.durations import time_unit
@@ -16,25 +16,13 @@ from callsched_testbed.logs.reading import Reading
 @contextmanager
 def open_reading(source: str | Path, options: LogOptions, note: Callable[[str], None]) -> Iterator[Reading]:
     _check(options)
-    with open_text(source, encoding=options.encoding, note=note) as text:
+    with open_text(source, encoding=options.encoding, note=note, keeps_strays=True) as text:
         if not any(line.strip() for line in text.head):
             for _ in text.lines():  # a gzip stream that was cut early says so here
                 break
             raise InputError(f"{text.name} is empty{', or starts with too many empty lines' * (len(text.head) > 100)}")
-        with _no_garbage_collection():
+        with collector_paused():  # it would look through all the calls again and again as they pile up
             yield Reading(text, options, note)
-
-
-@contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Calls hold no cycles, and the collector would look through all of them again and again as they pile up."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _check(options: LogOptions) -> None:

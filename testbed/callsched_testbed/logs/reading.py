@@ -15,6 +15,8 @@ from callsched_testbed.logs.options import LogOptions
 
 BAD_RECORDS_SHOWN = 5
 
+_REMARKS = 50
+
 log_note = logging.getLogger("callsched_testbed.logs").warning
 
 _Item = TypeVar("_Item")
@@ -57,7 +59,9 @@ class Reading:
     note: Callable[[str], None]
     line: int = 0  # where the present record starts
     columns: dict[str, str] = field(default_factory=dict)  # field -> how to name its column in a message
+    headings: dict[str, str] = field(default_factory=dict)  # field -> the heading under which it was first found
     skipped: Counter[str] = field(default_factory=Counter)
+    _first_bad: str = ""
     _bad_records: int = 0
     _noted: set[str] = field(default_factory=set)
 
@@ -65,7 +69,7 @@ class Reading:
         self.skipped[why] += 1
 
     def note_once(self, topic: str, remark: str) -> None:
-        if topic not in self._noted:
+        if topic not in self._noted and len(self._noted) < _REMARKS:
             self._noted.add(topic)
             self.note(f"{self.text.name}: {remark}")
 
@@ -88,9 +92,19 @@ class Reading:
         except CutShort as error:
             self._give_up(f"{error}, after line {self.line}" if self.line else str(error), "cut short")
 
+    def check_not_all_was_bad(self) -> None:
+        """For a reading that has given nothing."""
+        if self._bad_records:
+            raise InputError(
+                f"--skip-bad has left no call of {self.text.name}; mend what is wrong, or give --format or --column. "
+                f"The first of {self._bad_records:,}: {self._first_bad}"
+            )
+
     def _give_up(self, message: str, kind: str) -> None:
         if not self.options.skip_bad:
-            raise InputError(f"{message} (--skip-bad keeps all before the cut)" if kind == "cut short" else message)
+            remedy = "keeps all before the cut" if kind == "cut short" else "leaves such records out"
+            raise InputError(f"{message} (--skip-bad {remedy})")
+        self._first_bad = self._first_bad or message
         self.skip(kind)
         self._bad_records += 1
         if self._bad_records <= BAD_RECORDS_SHOWN:

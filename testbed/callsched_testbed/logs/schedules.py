@@ -71,6 +71,8 @@ def read_schedule(
                 calls.append(_scheduled(record, len(calls) + 1, network))
             except BadRecord as error:
                 reading.bad(error)
+        if not calls:
+            reading.check_not_all_was_bad()
     return calls
 
 

@@ -5,13 +5,15 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from callsched_protocol.errors import InputError, quoted
 from callsched_testbed.logs.cells import NUMERIC, Cells, is_unit
-from callsched_testbed.logs.headings import Column, Vocabulary, key
-from callsched_testbed.logs.layout import Layout, columns_of
+from callsched_testbed.logs.columns import check_choices, columns_of
+from callsched_testbed.logs.headings import SPARE, Column, Vocabulary, key
+from callsched_testbed.logs.layout import Layout
 from callsched_testbed.logs.numbers import Numbers
+from callsched_testbed.logs.plain_words import stated_columns
 from callsched_testbed.logs.reading import Ambiguous, BadRecord, Reading, Record
 
 if TYPE_CHECKING:
@@ -26,6 +28,9 @@ _LONGEST_HEADER = 20_000
 _DECORATION = re.compile(r"[-=:+|\s\x1a\0]*|```\w*|sep=.?|\(\d+ rows?\)")
 _DIGIT = re.compile(r"\d")
 _TOTALS = ("total", "totals", "sum", "grandtotal", "subtotal")
+
+# Usually a row may lack its last cells, if they are not needed. A ragged one may also go on beyond the headings.
+Width: TypeAlias = Literal["usual", "ragged", "exact"]
 
 
 class Header(NamedTuple):
@@ -59,17 +64,16 @@ def implied_header(reading: Reading, headings: list[str], separator: str) -> Hea
     return Header(headings, separator, next((above for above, row in enumerate(rows) if len(_filled(row)) > 1), 0))
 
 
-def table_records(reading: Reading, vocabulary: Vocabulary, header: Header, ragged: bool = False) -> Iterator[Record]:
-    """In a `ragged` table, rows may go on beyond the headings."""
-    return _Table(reading, vocabulary, header, ragged).records()
+def table_records(reading: Reading, vocabulary: Vocabulary, header: Header, cells: Width = "usual") -> Iterator[Record]:
+    return _Table(reading, vocabulary, header, cells).records()
 
 
 class _Table:
-    def __init__(self, reading: Reading, vocabulary: Vocabulary, header: Header, ragged: bool) -> None:
+    def __init__(self, reading: Reading, vocabulary: Vocabulary, header: Header, cells: Width) -> None:
         self._reading = reading
         self._vocabulary = vocabulary
         self._header = header
-        self._is_ragged = ragged
+        self._cells = cells
         self._quote = "'" if all(heading[0] == heading[-1] == "'" for heading in _filled(header.headings)) else '"'
         self._above = [_filled(row) for row in self._parsed(reading.text.head[: max(header.line - 1, 0)])]
         self._sample = self._parsed(reading.text.head[header.line :])
@@ -120,6 +124,7 @@ class _Table:
     def _use(self, headings: list[str]) -> None:
         reading, self._headings, self._width = self._reading, headings, len(headings)
         columns = columns_of(headings, self._vocabulary, reading)
+        check_choices(headings, columns, reading)
         reading.columns = {field: f"column {at + 1} ({heading})" for field, (at, heading, _, _) in columns.items()}
         self._needed = max(column.position for column in columns.values()) + 1
         sample = [row for row in self._sample if len(row) >= self._needed and not row[0].startswith("# ")]
@@ -129,7 +134,7 @@ class _Table:
             if self._units_row and field in NUMERIC and (unit := _unit_in(self._units_row[column.position])):
                 columns[field] = column._replace(unit=unit)
         numbers = Numbers(reading.options.decimal, expects_point=self._header.separator != ";")
-        self._layout = Layout(columns, Cells(reading, numbers, is_csv=True), self._vocabulary.unset, sample)
+        self._layout = Layout(columns, Cells(reading, numbers, is_csv=True), self._vocabulary, sample)
         self._sample = []  # it says nothing about the columns of a later header
 
     def _check_nothing_is_lost_above(self) -> None:
@@ -188,8 +193,8 @@ class _Table:
         return not all(at < len(row) and row[at].strip() for at in ends) and key(_filled(row)[0]) in _TOTALS
 
     def _fitted(self, row: list[str], last_line: int) -> list[str]:
-        is_long = not self._is_ragged and any(cell.strip() for cell in row[self._width :])
-        if len(row) < self._needed or is_long:
+        is_long = self._cells != "ragged" and any(cell.strip() for cell in row[self._width :])
+        if len(row) < (self._width if self._cells == "exact" else self._needed) or is_long:
             hint = "; a value with a comma in it needs quotes" if is_long and self._header.separator == "," else ""
             cells = f"{len(row)} cell{'s' * (len(row) != 1)}"
             shown = quoted(self._header.separator.join(row))
@@ -228,8 +233,10 @@ def _headings(row: list[str]) -> list[str]:
 
 
 def _is_header(row: list[str], vocabulary: Vocabulary, reading: Reading) -> bool:
-    fields = vocabulary.candidates(_headings(row), reading.options.columns).keys()
-    return {"src", "dst"} <= fields and not fields.isdisjoint(NUMERIC)
+    if not {"src", "dst"} <= vocabulary.candidates(_headings(row), reading.options.columns).keys():
+        return False
+    fields = stated_columns(_headings(row), vocabulary, reading.options.columns)
+    return any(field.removeprefix(SPARE) in NUMERIC for field in fields)
 
 
 def _unit_in(cell: str) -> str:

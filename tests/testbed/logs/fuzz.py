@@ -1,4 +1,4 @@
-"""Fuzz one reader, starting from one of the samples. It needs `pip install atheris`.
+"""Fuzz one reader, starting from one of the samples or cases. It needs `pip install atheris`.
 
 python -m tests.testbed.logs.fuzz zeek.log -max_total_time=120
 """
@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import atheris
 
-from tests.support.checkout import SAMPLES
+from tests.support.checkout import CASES, SAMPLES
 
 with atheris.instrument_imports(include=["callsched_controller", "callsched_protocol", "callsched_testbed"]):
     from callsched_controller.network.files import graphml, load_network, network_toml  # noqa: F401
@@ -57,7 +57,7 @@ def try_log(data):
 if __name__ == "__main__":
     program, sample, *flags = sys.argv
     corpus = tempfile.mkdtemp()
-    shutil.copy(SAMPLES / sample, corpus)
-    target = try_network if sample.startswith(("network", "topology")) else try_log
+    shutil.copy((SAMPLES if (SAMPLES / sample).exists() else CASES) / sample, corpus)
+    target = try_network if sample.startswith(("network", "topology", "link-label")) else try_log
     atheris.Setup([program, corpus, "-timeout=10", *flags], target)
     atheris.Fuzz()

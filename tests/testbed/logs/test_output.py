@@ -97,7 +97,10 @@ def test_convert_reads_a_pipe_and_says_what_it_found(samples, saved):
         "id,src,dst,bandwidth,duration,arrival,priority",
         "1,192.0.2.1,198.51.100.7,800,60,1706725800,0",
     ]
-    assert done.stderr == "standard input: 2 calls in the vpc format; skipped 1: 1 no bytes (NODATA or SKIPDATA)\n"
+    assert done.stderr == (
+        "standard input: 2 calls in the vpc format; skipped 1: 1 no bytes (NODATA or SKIPDATA); "
+        "columns: src = 'srcaddr', dst = 'dstaddr'\n"
+    )
 
 
 def test_convert_checks_that_calls_fit_only_on_a_given_network(samples, saved):

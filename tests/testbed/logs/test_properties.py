@@ -16,9 +16,12 @@ from callsched_protocol.errors import InputError
 from callsched_testbed.logs import LogOptions, read_log, write_log
 from callsched_testbed.logs.log import LoggedCall, ScheduledCall
 from callsched_testbed.logs.schedules import read_schedule, write_schedule
-from tests.support.checkout import SAMPLES
+from tests.support.checkout import CASES, SAMPLES
 
-SAMPLE_FILES = sorted(SAMPLES.iterdir())
+# Of the cases, one for each way of reading that the samples lack.
+CASES_DAMAGED = "asterisk-null.csv firewall.csv link-label.gml link-label.graphml nfdump-table.txt topology.yaml "
+CASES_DAMAGED += "vpc-cli.json vpc-console-streams.csv zeek-cut.txt zeek-ip-bytes.log own-like-zeek.csv"
+SAMPLE_FILES = [*sorted(SAMPLES.iterdir()), *(CASES / name for name in CASES_DAMAGED.split())]
 AWKWARD = [*"=+-@'\"#,;| \t\r\n\0\xa0\ufeff\u0301\\e1", "src", "dst", "Total", "#types", "#fields", "```", "---"]
 
 names = st.lists(st.sampled_from(AWKWARD), min_size=1, max_size=4).map("".join) | st.text(min_size=1, max_size=8)
@@ -86,7 +89,7 @@ def test_a_damaged_file_gives_a_sound_result_or_a_clear_error(file, sample, dama
         content = content[:start] + insert + content[start + length :]
     file.write_bytes(content)
     with suppress(InputError):
-        if sample.name.startswith(("network", "topology")):
+        if sample.name.startswith(("network", "topology", "link-label")):
             assert all(capacity > 0 for capacity in load_network(str(file), spanning_tree=is_lenient).capacities)
         else:
             for call in read_log(file, Star(10**9 * UNIT), LogOptions(skip_bad=is_lenient, bandwidth="1")).calls:

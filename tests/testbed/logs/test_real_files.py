@@ -14,7 +14,7 @@ from callsched_testbed.logs import LogOptions, read_log
     [
         ("nfdump-10-columns.csv", "nfdump", 20_000, 91_677_102_442),
         ("nfdump-48-columns.csv", "nfdump", 5_000, 26_605_992_000),
-        ("zeek-conn.log", "zeek", 51, 16_818),
+        ("zeek-conn.log", "zeek", 57, 17_480),  # six are single packets, which have only their 662 IP bytes
         ("zeek-conn.json", "zeek", 4, 575),
         ("vpc-flow.log.gz", "vpc", 9, 35_825),
     ],

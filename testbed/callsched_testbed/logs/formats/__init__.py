@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Protocol, cast
 
 from callsched_protocol.errors import InputError, quoted
@@ -30,7 +31,8 @@ def format_of(reading: Reading) -> tuple[str, Format]:
     names = format_names()
     formats = {name: cast(Format, importlib.import_module(f"{__name__}.{name}")) for name in names}
     if (asked := reading.options.format) is None:
-        name = next((name for name in names if formats[name].recognises(reading)), NATIVE)
+        unaided = replace(reading, options=replace(reading.options, columns=()))  # --column never changes the format
+        name = next((name for name in names if formats[name].recognises(unaided)), NATIVE)
     elif (name := _OTHER_NAMES.get(asked.lower(), asked.lower())) not in names:
         raise InputError(f"--format takes {', '.join(names)}, not {quoted(asked)}{suggestion(asked, names)}")
     return name, formats[name]

@@ -8,6 +8,8 @@ from callsched_testbed.logs.reading import Reading, Record
 from callsched_testbed.logs.sources import named_fields, named_records
 from callsched_testbed.logs.tables import Header, first_rows, implied_header, table_records
 
+_UNANSWERED = ("NO ANSWER", "BUSY", "FAILED", "CONGESTION", "CANCEL", "UNKNOWN")
+
 VOCABULARY = Vocabulary(
     {
         "src": "src source",
@@ -16,17 +18,20 @@ VOCABULARY = Vocabulary(
         "start": "start starttime calldate",
         "duration": "billsec billableseconds",
         "status": "disposition",
-    }
+    },
+    unset=("NULL", "null", "\\N"),  # as databases dump it
+    void=_UNANSWERED,
 )
 
 # As cdr_csv writes them, and as the sample configuration of cdr_custom does. More columns may follow.
 _LAYOUTS = (
-    "accountcode src dst dcontext clid channel dstchannel lastapp lastdata start answer end duration billsec "
+    "accountcode src dst dcontext clid channel dstchannel lastapp lastdata start answer end withringing billsec "
     "disposition amaflags",
-    "clid src dst dcontext channel dstchannel lastapp lastdata start answer end duration billsec disposition amaflags",
+    "clid src dst dcontext channel dstchannel lastapp lastdata start answer end withringing billsec "
+    "disposition amaflags",
 )
-_DISPOSITIONS = ("ANSWERED", "NO ANSWER", "BUSY", "FAILED", "CONGESTION", "CANCEL", "UNKNOWN")
-_OTHERWISE = "is not Asterisk's Master.csv, and has no header with src, dst, billsec and disposition"
+_DISPOSITIONS = ("ANSWERED", *_UNANSWERED)
+_OTHERWISE = "is not Asterisk's Master.csv, and has no header with src, dst, billsec and disposition; add such a header"
 
 
 def recognises(reading: Reading) -> bool:
@@ -35,9 +40,9 @@ def recognises(reading: Reading) -> bool:
 
 def records(reading: Reading) -> Iterator[Record]:
     if not _has_header(reading) and (header := _known_layout(reading)):
-        details = table_records(reading, VOCABULARY, header, ragged=True)
+        details = table_records(reading, VOCABULARY, header, cells="ragged")
     else:
-        details = named_records(reading, VOCABULARY, needs={"duration", "status"}, otherwise=_OTHERWISE)
+        details = named_records(reading, VOCABULARY, is_enough=_has_header(reading), otherwise=_OTHERWISE)
     for record in details:
         if record.status is None:
             reading.bad(missing("status"))
@@ -45,7 +50,7 @@ def records(reading: Reading) -> Iterator[Record]:
             reading.skip("not answered")
         elif record.src is None or record.dst is None:
             reading.skip("an end has no name")
-        elif record.duration == 0:
+        elif not record.duration:
             reading.skip("billsec is 0")
         else:
             yield record
