@@ -20,6 +20,7 @@ SPREADSHEET_DAYS = "excel"
 
 _SPREADSHEET_EPOCH = 25569 * DAY
 _DAY_NUMBER = re.compile(r"(3[6-9]|4[0-9]|5[0-4])[0-9]{3}([.,][0-9]+)?")  # about the years 2000 to 2050
+_BARE_NUMBER = re.compile(r"\s*[\d.,]+\s*")
 _PACKED_DATE = re.compile("20[0-9][0-9](0[1-9]|1[0-2])[0-3][0-9]")
 _IN_SECONDS = ("epoch", "unix", "utc", "gmt")
 _CASE_IS_LOST = re.compile(r"[mgt]b[/_]s(ec)?|[KMGT]B[/_]S(EC)?")
@@ -112,7 +113,7 @@ class Cells:
         dates.learn(sample)
         is_unit_unknown = bool(written) and unit is None and not any(word.lower() in _IN_SECONDS for word in words)
         if unit is None:
-            self._check_numbers_are_seconds([cell.strip() for cell in sample if cell.strip()])
+            self._check_numbers_are_seconds([cell.strip() for cell in sample if _BARE_NUMBER.fullmatch(cell)])
 
         def parse(cell: str) -> Nanoseconds:
             text = in_ascii(cell)

@@ -36,7 +36,7 @@ class Vocabulary:
     spellings: Mapping[str, str]
     unset: tuple[str, ...] = ()  # what a cell holds when it has no value
     derived: str = ""  # the format's own headings that sound like a field, and only repeat what others say
-    void: tuple[str, ...] = ()  # statuses of records that are no calls, whatever their other cells hold
+    void: tuple[str, ...] = ()  # the `key` of each status whose records are no calls, whatever else they hold
     footer: str = "(?!)"  # a pattern for rows that the exporter adds, with their cells joined by commas
 
     @cached_property
@@ -79,6 +79,7 @@ class Vocabulary:
         return None
 
 
+@lru_cache(maxsize=4096)
 def key(heading: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading)).casefold()
 

@@ -7,7 +7,7 @@ from callsched_protocol.errors import InputError
 from callsched_protocol.saved_text import stray_cause
 from callsched_testbed.logs.cells import NUMERIC, TIMES, Cells
 from callsched_testbed.logs.dates import is_time_of_day
-from callsched_testbed.logs.headings import SPARE, Column, Vocabulary
+from callsched_testbed.logs.headings import SPARE, Column, Vocabulary, key
 from callsched_testbed.logs.reading import Ambiguous, BadRecord, Record
 
 REMEMBERED_NAMES = 2**17
@@ -74,10 +74,7 @@ class Layout:
                 Record, map(getitem, self._values, self._pick(self._joined(padded) if self._has_pairs else padded))
             )
         except BadRecord:
-            if (
-                "status" in self.columns
-                and (status := row[self.columns["status"].position].strip()).upper() in self._void
-            ):
+            if "status" in self.columns and key(status := row[self.columns["status"].position]) in self._void:
                 return Record(status=status)
             raise
 

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 from callsched_protocol.errors import InputError, quoted
-from callsched_testbed.logs.cells import NUMERIC, Cells, is_unit
+from callsched_testbed.logs.cells import NUMERIC, TIMES, Cells, is_unit
 from callsched_testbed.logs.columns import check_choices, columns_of
 from callsched_testbed.logs.headings import SPARE, Column, Vocabulary, key
 from callsched_testbed.logs.layout import Layout
@@ -189,8 +189,12 @@ class _Table:
         return filled in self._above or re.fullmatch(self._vocabulary.footer, ",".join(filled)) is not None
 
     def _is_total(self, row: list[str]) -> bool:
-        ends = (self._layout.columns[end].position for end in ("src", "dst"))
-        return not all(at < len(row) and row[at].strip() for at in ends) and key(_filled(row)[0]) in _TOTALS
+        columns = self._layout.columns
+        has_ends = all(
+            columns[end].position < len(row) and row[columns[end].position].strip() for end in ("src", "dst")
+        )
+        starts_with_time = any(columns[field].position == 0 for field in TIMES if field in columns)
+        return (starts_with_time or not has_ends) and key(_filled(row)[0][:20]) in _TOTALS
 
     def _fitted(self, row: list[str], last_line: int) -> list[str]:
         is_long = self._cells != "ragged" and any(cell.strip() for cell in row[self._width :])

@@ -114,8 +114,8 @@ def as_csv(rows, **dialect):
 
 
 def fields_of(message):
-    names = "version accountId interfaceId srcAddr dstAddr srcPort dstPort protocol packets bytes start end "
-        "action logStatus"
+    names = "version accountId interfaceId srcAddr dstAddr srcPort dstPort protocol packets bytes start end"
+    names += " action logStatus"
     return {name: value for name, value in zip(names.split(), message.split(), strict=True) if value != "-"}
 
 
@@ -374,3 +374,20 @@ def test_a_stated_capacity_and_a_log_of_shares_are_left_alone(notes):
     assert (capacities("whole-link.csv"), notes) == ({UNIT}, [])
     assert capacities("bytes.csv", capacity="1") == {UNIT}
     assert "a link has only 1 bit/s" in notes[0]
+
+
+def test_cloudwatchs_table_copied_from_a_page_or_with_a_bad_first_event(read):
+    text = case("vpc-insights.csv").decode()
+    assert flows(read(text.replace(" ", "\xa0").replace(",2", ",\x1b[32m2"))) == VPC
+    assert read(text.splitlines()[0]).calls == []
+    with pytest.raises(InputError, match=r"line 2.*'x,hello' is not a flow"):
+        read(text.replace("\n", "\nx,hello\n", 1))
+
+
+def test_a_dump_of_calls_that_a_spreadsheet_has_touched(read, notes):
+    text = case("asterisk-null.csv").decode()
+    assert len(read(text.replace("ANSWERED", "Answered.") + "Total,410,806,,80,60,\n", bandwidth="1").calls) == 2
+    read(text.replace("BUSY", "8"), bandwidth="1")
+    assert "line 5 has the unknown disposition '8'" in notes[-1]
+    with pytest.raises(InputError, match="--time-unit excel"):
+        read(text.replace("2024-01-31 18:30:05", "45322.77089"), bandwidth="1")

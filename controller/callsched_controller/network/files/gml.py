@@ -19,7 +19,7 @@ TITLE = "GML"
 
 _LINE = "line number"  # a key of ours in each list, since no real one has a space
 _TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')
-_KEY = re.compile(r"[^\W\d][\w.:-]*")
+_KEY = re.compile(r"[^\W\d][\w.:\u0300-\u036f-]*")
 _ENTITY = re.compile(r"&(?:#\d{1,7}|#x[0-9a-fA-F]{1,6}|\w{1,32});")
 
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 
+from callsched_protocol.errors import quoted
 from callsched_testbed.logs.collecting import missing
-from callsched_testbed.logs.headings import Vocabulary
+from callsched_testbed.logs.headings import Vocabulary, key
 from callsched_testbed.logs.reading import Reading, Record
 from callsched_testbed.logs.sources import named_fields, named_records
 from callsched_testbed.logs.tables import Header, first_rows, implied_header, table_records
@@ -20,7 +21,7 @@ VOCABULARY = Vocabulary(
         "status": "disposition",
     },
     unset=("NULL", "null", "\\N"),  # as databases dump it
-    void=_UNANSWERED,
+    void=tuple(map(key, _UNANSWERED)),
 )
 
 # As cdr_csv writes them, and as the sample configuration of cdr_custom does. More columns may follow.
@@ -46,8 +47,11 @@ def records(reading: Reading) -> Iterator[Record]:
     for record in details:
         if record.status is None:
             reading.bad(missing("status"))
-        elif record.status.upper() != "ANSWERED":
+        elif record.status != "ANSWERED" and (status := key(record.status)) != "answered":
             reading.skip("not answered")
+            if status not in VOCABULARY.void:
+                remark = f"line {reading.line} has the unknown disposition {quoted(record.status)}, and is no call"
+                reading.note_once("disposition", remark)
         elif record.src is None or record.dst is None:
             reading.skip("an end has no name")
         elif not record.duration:

@@ -44,6 +44,8 @@ _FLOW = re.compile(r"(?<![\w.:-])\d{1,2} +(?:[\w.:-]{1,50} +){11}(?:ACCEPT|REJEC
 _INTERFACE = re.compile(r"(?<![^\s\",;])eni-[0-9a-f]{8,17} (?!\d{1,2} )")  # and not a stream that is named after it
 _ENVELOPES = ("events", "logEvents", "results")  # of filter-log-events, a subscription, and get-query-results
 _MESSAGES = ("message", "@message")
+_HEADER_OF_EVENTS = re.compile("timestampmessage(logstream(name)?|log)*")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 # A header that repeats, a rule, or what the AWS CLI adds to its text.
 _NO_EVENT = re.compile(
     r"[-=:+|,;\s\x1a\ufeff]*|```\w*\s*|\D*\bmessage\b\D*|(?:#|SEARCHEDLOGSTREAMS|NEXTTOKEN|b/\d).*\s*"
@@ -82,11 +84,20 @@ def records(reading: Reading) -> Iterator[Record]:
 
 
 def _start_of(reading: Reading) -> str:
-    return "".join(reading.text.head[:LINES_ABOVE_HEADER])[:20_000]
+    return _plain("".join(reading.text.head[:LINES_ABOVE_HEADER])[:20_000])
+
+
+def _plain(text: str) -> str:
+    """As if it had not been copied from a terminal or a page."""
+    return _COLOUR.sub("", text.replace("\xa0", " "))
+
+
+def _is_header_of_events(line: str) -> bool:
+    return _HEADER_OF_EVENTS.fullmatch(key(line[:200])) is not None
 
 
 def _has_flows(reading: Reading) -> bool:
-    return _FLOW.search(_start_of(reading)) is not None
+    return _FLOW.search(_start_of(reading)) is not None or _is_header_of_events(reading.text.head[0])
 
 
 def _is_a_query_result(reading: Reading) -> bool:
@@ -128,15 +139,16 @@ def _in_lines(reading: Reading) -> Iterator[Any]:
     has_begun = False
     for number, line in enumerate(reading.text.lines(), 1):
         reading.line = number
-        if "eni-" not in line and not has_begun and number <= LINES_ABOVE_HEADER and not _FLOW.search(line):
+        if not has_begun and number <= LINES_ABOVE_HEADER and "eni-" not in line and not _FLOW.search(line):
             titles.add(line)
+            has_begun = _is_header_of_events(line)
         elif line not in titles and not _NO_EVENT.fullmatch(line):
             has_begun = True
             yield from _flows_in(reading, line)
 
 
 def _flows_in(reading: Reading, text: str) -> Iterator[Any]:
-    flows = _FLOW.findall(text)
+    flows = _FLOW.findall(text := _plain(text))
     for flow in flows:
         yield tuple(zip(_HEADINGS, flow.split(), strict=True))
     if not flows or (len(flows) > 1 and len(flows) < len(_INTERFACE.findall(text))):

@@ -28,10 +28,10 @@ VOCABULARY = Vocabulary(
 # Scripts and newer releases add columns at the end. Before Bro 2.4 there was no local_resp.
 _FRONT = "ts uid id.orig_h id.orig_p id.resp_h id.resp_p proto service duration orig_bytes resp_bytes conn_state"
 _BACK = "missed_bytes history orig_pkts orig_ip_bytes resp_pkts resp_ip_bytes tunnel_parents"
-_ADDRESS, _COUNT = r"(?:\d+\.\d+\.\d+\.\d+|[\da-f]*:[\da-f]*:[\da-f:.]*)", r"(?:\d+|-)"
+_ADDRESS, _COUNT = r"(?:\d+\.\d+\.\d+\.\d+|[\da-f]*:[\da-f]*:[\da-f:.]*)", r"(?:[\d., ]*|-)"
 _ALL_COLUMNS = re.compile(
-    rf"[^\t]+\t\w+(?:\t{_ADDRESS}\t\d+){{2}}\t\w+\t[^\t]*\t[^\t]+(?:\t{_COUNT}){{2}}\t(?:[A-Z0-3]+|-)"
-    rf"(?P<local>(?:\t[TF-]){{1,2}})\t\d+\t[^\t]*(?:\t{_COUNT}){{4}}\t.*"
+    rf"[^\t]+\t\w+(?:\t{_ADDRESS}\t{_COUNT}){{2}}\t\w+\t[^\t]*\t[^\t]+(?:\t{_COUNT}){{2}}\t(?:[A-Z0-3]+|-)"
+    rf"(?P<local>(?:\t[TF-]){{1,2}})\t[\d., ]+\t[^\t]*(?:\t{_COUNT}){{4}}\t.*"
 )
 _OTHERWISE = (
     "is not Zeek's conn.log: it needs a header with id.orig_h, id.resp_h, orig_bytes and resp_bytes; "
