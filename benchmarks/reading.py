@@ -4,10 +4,11 @@ import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks import _logs
 from benchmarks._versions import Variables, both_versions
-from benchmarks.harness import CALLSCHED, MEGABYTE, Child, Result, interleaved, ratios, real_input, run_child
+from benchmarks.harness import CALLSCHED, MEGABYTE, Result, interleaved, ratios, real_input, run_child
 
 ROWS = 1_000_000
 EXPORTED_ROWS = 300_000
@@ -20,7 +21,9 @@ from callsched_controller.network.files import load_network
 from callsched_testbed.logs import LogOptions, read_log
 started = time.perf_counter()
 {}
-print(time.perf_counter() - started)
+seconds = time.perf_counter() - started
+# Not `ru_maxrss`, which starts at the parent's peak and so hides a small reader's.
+print(seconds, next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 _BARE = _TIMED.format("for _ in csv.reader(open(sys.argv[1], newline='')): pass")
 _READ = _TIMED.format("log = read_log(sys.argv[1], load_network('star:1G'), LogOptions(bandwidth='1'), note=str)")
@@ -33,13 +36,19 @@ def save(path: Path, write: _logs.Writer, records: int) -> Path:
     return path
 
 
-def timed(script: str, path: Path) -> Child:
-    return run_child([sys.executable, "-c", script, path])
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+
+def timed(script: str, path: Path) -> Cost:
+    seconds, kibibytes = run_child([sys.executable, "-c", script, path]).output.split()
+    return Cost(float(seconds), int(kibibytes) * 1024)
 
 
 def log_results(what: str, large: Path, small: Path) -> list[Result]:
     rounds = [(timed(_BARE, large), timed(_READ, large), timed(_READ, small)) for _ in range(ROUNDS)]
-    bare, whole, tenth = ([float(child.output) for child in children] for children in zip(*rounds, strict=True))
+    bare, whole, tenth = ([child.seconds for child in children] for children in zip(*rounds, strict=True))
     peaks = [child.peak_bytes / MEGABYTE for _, child, _ in rounds]
     return [
         Result(f"reading a million rows of {what}, over a bare csv.reader pass", ratios(whole, bare), at_most=20),
@@ -78,7 +87,7 @@ def growth_results(what: str, script: str, write: _logs.Writer, records: int, fo
     """Memory is counted beyond what the smallest file takes."""
     paths = [save(folder / str(count), write, count) for count in (20, records // 10, records)]
     rounds = [[timed(script, path) for path in paths] for _ in range(ROUNDS)]
-    times = [float(whole.output) / float(tenth.output) for _, tenth, whole in rounds]
+    times = [whole.seconds / tenth.seconds for _, tenth, whole in rounds]
     peaks = [
         (whole.peak_bytes - idle.peak_bytes) / (tenth.peak_bytes - idle.peak_bytes) for idle, tenth, whole in rounds
     ]
