@@ -18,4 +18,8 @@ class CallRejected(CallError):
 
 
 class CallLost(CallError):
-    """The call ended against its holder's will. `reason` is `teardown` (the other end's), `cancelled` or `expired`."""
+    """The call ended against its holder's will.
+
+    `reason` is `teardown` (the other end's), `cancelled` or `expired`;
+    or `rate`, if `on_rate` failed or was too late.
+    """

@@ -36,6 +36,11 @@ class Event:
     end: float | None = None
     holder: Annotated[str | None, Field(description="The holder that it is for, if one was named.")] = None
     token: Annotated[str | None, Field(description="That of the setup which it answers.")] = None
+    ceiling: Annotated[int | float | None, Field(description="An elastic call's highest rate.")] = None
+    exact_ceiling: Annotated[str | None, Field(description="The ceiling as exact text, unless it is whole.")] = None
+    duration: Annotated[
+        float | None, Field(description="What an elastic call was granted, in seconds at its floor.")
+    ] = None
 
     @property
     def exact_bandwidth(self) -> str:

@@ -13,7 +13,7 @@ from pydantic import Field, PlainValidator, StrictBool, TypeAdapter, ValidationE
 from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, Share, parse_bandwidth
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.fields import CallId, Name, Priority
+from callsched_protocol.fields import CallId, Exact, Name, Priority, Serial
 from callsched_protocol.names import check_id, check_name
 
 
@@ -63,6 +63,9 @@ class Setup:
     type: Literal["setup"] = "setup"
     token: Annotated[Label | None, Field(description="Comes back in the event that answers this very setup.")] = None
     holder: HolderName = None
+    ceiling: Annotated[Bandwidth | None, Field(description="Makes `bandwidth` a floor: it may borrow up to this.")] = (
+        None
+    )
 
 
 @dataclass(slots=True)
@@ -89,6 +92,19 @@ class Renew:
 
 
 @dataclass(slots=True)
+class Borrow:
+    """Ask for an active call's loan, or renew it. The answer comes on the reply topic."""
+
+    id: CallId
+    serial: Annotated[Serial, Field(description="Larger with each request. It comes back in the answer.")]
+    epoch: Annotated[Serial | None, Field(description="That of the loan which `seen` names.")] = None
+    seen: Annotated[Serial, Field(description="The `version` of the latest loan that the source keeps to.")] = 0
+    wants: Annotated[Exact | None, Field(description="The largest loan of use; by default up to the ceiling.")] = None
+    type: Literal["borrow"] = "borrow"
+    holder: HolderName = None
+
+
+@dataclass(slots=True)
 class Invalid:
     """A request that could not be read, with as much of it as can be shown in the rejection."""
 
@@ -99,8 +115,8 @@ class Invalid:
     holder: str | None = None
 
 
-WireRequest: TypeAlias = Annotated[Setup | Teardown | Renew, Field(discriminator="type")]
-Request: TypeAlias = Setup | Teardown | Renew | Invalid
+WireRequest: TypeAlias = Annotated[Setup | Teardown | Renew | Borrow, Field(discriminator="type")]
+Request: TypeAlias = Setup | Teardown | Renew | Borrow | Invalid
 
 _ONE: TypeAdapter[Request] = TypeAdapter(WireRequest)
 _MANY: TypeAdapter[Sequence[Request]] = TypeAdapter(Annotated[list[WireRequest], Field(fail_fast=True)])
@@ -138,9 +154,9 @@ def decode_requests(payload: bytes) -> Sequence[Request]:
 def _decode_member(member: Any) -> Request:
     if not isinstance(member, dict):
         return Invalid('a request is a JSON object, such as {"type": "teardown", "id": "backup-17"}')
-    if member.get("type") not in ("setup", "teardown", "renew"):
+    if member.get("type") not in ("setup", "teardown", "renew", "borrow"):
         given = f", not {quoted(member['type'])}" if isinstance(member.get("type"), str) else ""
-        return _invalid(member, f'"type" must be "setup", "teardown" or "renew"{given}')
+        return _invalid(member, f'"type" must be "setup", "teardown", "renew" or "borrow"{given}')
     try:
         return _ONE.validate_python(member)
     except ValidationError as error:

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from callsched_protocol.events import EVENTS, REPLY, SYNC
+from callsched_protocol.loans import LOANS
 from callsched_protocol.operators.messages import OPERATOR_ANSWER, OPERATOR_REQUEST
 from callsched_protocol.presence import PRESENCE
 from callsched_protocol.requests import WireRequest
@@ -14,6 +15,7 @@ _PAYLOADS: dict[str, tuple[str, TypeAdapter[Any]]] = {
     "Requests": ("request/<node>", TypeAdapter(WireRequest | list[WireRequest])),
     "Events": ("event/<node>", EVENTS),
     "Replies": ("reply/<node>", REPLY),
+    "Lendings": ("reply/<node>", LOANS),
     "Syncs": ("sync/<node>", SYNC),
     "Presences": ("controller/<name>", PRESENCE),
     "OperatorRequests": ("operator/<name>", OPERATOR_REQUEST),

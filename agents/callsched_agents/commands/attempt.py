@@ -12,8 +12,8 @@ from callsched_agents.commands.inheritance import Inheritance
 from callsched_agents.commands.job import Job
 from callsched_agents.commands.waiting import Waiting
 from callsched_agents.commands.warden import Start
+from callsched_agents.core.borrowing import TRUSTED_PERCENT
 from callsched_agents.core.holder import lapse
-from callsched_agents.core.holding import TRUSTED_PERCENT
 from callsched_agents.errors import CallError, CallLost
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.logs import Log

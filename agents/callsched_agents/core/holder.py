@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from pydantic_core import to_json
 
-from callsched_agents.core.holding import ACTIVE, ASKED, OVER, WAITING, Holding
+from callsched_agents.core.borrowings import Borrowings
+from callsched_agents.core.holding import ACTIVE, ASKED, NEVER, OVER, WAITING, Holding
 from callsched_agents.errors import CallError, CallLost, CallRejected
 from callsched_protocol import limits
 from callsched_protocol.errors import quoted
@@ -20,7 +21,6 @@ from callsched_protocol.events import Event, Reply
 from callsched_protocol.packing import pack
 from callsched_protocol.times import SECOND, Nanoseconds, from_seconds
 
-_NEVER: Nanoseconds = 2**63
 _REPEAT_NS = SECOND
 _LONGEST_REPEAT_NS = 4 * SECOND
 _RENEWALS_AWAITED = 1024
@@ -37,6 +37,10 @@ LOSSES = {
 
 def lapse() -> CallLost:
     return CallLost("expired", LOSSES["expired"])
+
+
+def not_followed(cause: str = "a lower rate was not in force when the loan ran out") -> CallLost:
+    return CallLost("rate", cause)
 
 
 @lru_cache(maxsize=64)
@@ -61,13 +65,14 @@ class Holder:
         self.node = node
         self._tag = tag
         self.holdings: dict[str, Holding] = {}
+        self.borrowings = Borrowings(tag, self.check)
         self.ending: dict[str, Nanoseconds] = {}  # torn down and not confirmed, with when we last said so
         self._names = (f"{tag}-{number}" for number in count(1))
         self._unanswered: dict[Holding, None] = {}  # in the order last sent
         self._outgoing: dict[Holding | str, None] = {}  # setups, and the ids to tear down
         self._renewals: dict[str, _Renewal] = {}
-        self._renew_ns = _NEVER  # when a call is next due for renewal
-        self._repeat_ns = _NEVER  # when to look for setups and teardowns that have gone unanswered
+        self._renew_ns = NEVER  # when a call is next due for renewal
+        self._repeat_ns = NEVER  # when to look for setups and teardowns that have gone unanswered
         self._says_all_again = False
         self._answered_up_to_ns: Nanoseconds = 0  # when the latest call to be answered was first asked for
         self._quiet_since_ns: Nanoseconds = 0
@@ -102,24 +107,27 @@ class Holder:
 
     def check(self, now: Nanoseconds, holding: Holding) -> None:
         if holding.phase is ACTIVE and now >= holding.gives_up_ns:
-            self.fail(holding, lapse())
+            self.fail(holding, lapse() if now >= holding.lease_over_ns else not_followed())
 
     def fail(self, holding: Holding, error: CallError) -> None:
         """The owner is told, and must still `close` it."""
         holding.phase, holding.error = OVER, error
         self._unanswered.pop(holding, None)
         self._outgoing.pop(holding, None)
+        if holding.borrowing is not None and self.holdings.get(holding.id) is holding:
+            self.borrowings.end(holding)
         holding.on_change()
 
     def say_all_again(self, now: Nanoseconds) -> None:
         """A broker or a controller is back, and may have missed anything."""
         self._outgoing.update(self._unanswered.items())
+        self.borrowings.ask_all_again()
         self._says_all_again = True
         self._renew_ns = self._repeat_ns = now
 
     @property
     def has_requests(self) -> bool:
-        return bool(self._outgoing)
+        return bool(self._outgoing) or self.borrowings.has_requests
 
     @property
     def unanswered_since_ns(self) -> Nanoseconds | None:
@@ -171,12 +179,13 @@ class Holder:
             self.on_event(now, event)
 
     def next_deadline(self) -> Nanoseconds | None:
-        deadline_ns = min(self._renew_ns, self._repeat_ns)
-        return None if deadline_ns == _NEVER else deadline_ns
+        deadline_ns = min(self._renew_ns, self._repeat_ns, self.borrowings.due_ns)
+        return None if deadline_ns == NEVER else deadline_ns
 
     def take_payloads(self, now: Nanoseconds) -> list[bytes]:
         """Do what is due, and return what must be published on the node's request topic."""
         renewals = self._review(now) if now >= min(self._renew_ns, self._repeat_ns) else []
+        borrows = self.borrowings.take_requests(now)
         outgoing, self._outgoing = self._outgoing, {}
         requests = [
             {"type": "teardown", "id": item, "holder": self._tag} if isinstance(item, str) else self._setup(now, item)
@@ -184,7 +193,7 @@ class Holder:
         ]
         if self._unanswered or self.ending:
             self._repeat_ns = min(self._repeat_ns, now + _REPEAT_NS)
-        return [*pack(requests, to_json, _REQUESTS_PER_MESSAGE), *renewals]
+        return [*pack(requests + borrows, to_json, _REQUESTS_PER_MESSAGE), *renewals]
 
     def _setup(self, now: Nanoseconds, holding: Holding) -> dict[str, Any]:
         setup: dict[str, Any] = {
@@ -199,6 +208,8 @@ class Holder:
             setup["priority"] = holding.priority
         if holding.lease_ns:
             setup["lease"] = holding.lease_ns / SECOND
+        if holding.borrowing is not None:
+            setup["ceiling"] = holding.borrowing.ceiling
         if holding.phase is ACTIVE:
             setup["active"] = True
         elif holding.phase is ASKED:
@@ -216,6 +227,9 @@ class Holder:
             if holding.epoch in (None, event.epoch) and now < holding.renewed_ns + holding.lease_ns // 2:
                 holding.phase, holding.epoch = ACTIVE, event.epoch
                 holding.bandwidth = event.exact_bandwidth
+                # A controller that knows no ceilings names none, and the call runs at its floor.
+                if holding.borrowing is not None and event.ceiling not in (None, event.bandwidth):
+                    self.borrowings.begin(holding, holding.borrowing)
             else:
                 holding.tried_ns = holding.renewed_ns = min(holding.renewed_ns, now - holding.lease_ns)
         due_ns = holding.tried_ns + holding.renewal_interval_ns(len(self.holdings), self._percent_of_interval)
@@ -247,13 +261,15 @@ class Holder:
 
     def _forget(self, holding: Holding) -> None:
         del self.holdings[holding.id]
+        if holding.borrowing is not None:
+            self.borrowings.end(holding)
         self._unanswered.pop(holding, None)
         self._outgoing.pop(holding, None)
 
     def _review(self, now: Nanoseconds) -> list[bytes]:
         says_all, self._says_all_again = self._says_all_again, False
         due = self._due_for_renewal(now, says_all) if now >= self._renew_ns else []
-        self._repeat_ns = _NEVER
+        self._repeat_ns = NEVER
         self._repeat_setups(now)
         ending = [call_id for call_id, said_ns in self.ending.items() if says_all or now - said_ns >= _REPEAT_NS // 2]
         self.ending |= dict.fromkeys(ending, now)
@@ -261,7 +277,7 @@ class Holder:
 
     def _due_for_renewal(self, now: Nanoseconds, are_all_due: bool) -> list[Holding]:
         """Also gives up the calls whose lease is over."""
-        due, deadlines, calls = [], [_NEVER], len(self.holdings)
+        due, deadlines, calls = [], [NEVER], len(self.holdings)
         for holding in list(self.holdings.values()):
             self.check(now, holding)
             if holding.phase is WAITING or holding.phase is ACTIVE:
@@ -271,7 +287,7 @@ class Holder:
                     due.append(holding)
                     interval_ns = holding.renewal_interval_ns(calls, self._percent_of_interval)
                 due_ns = holding.tried_ns + interval_ns
-                deadlines.append(min(due_ns, holding.gives_up_ns) if holding.phase is ACTIVE else due_ns)
+                deadlines.append(min(due_ns, holding.lease_over_ns) if holding.phase is ACTIVE else due_ns)
         self._renew_ns = min(deadlines)
         return due
 

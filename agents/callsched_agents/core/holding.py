@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from enum import Enum
 
+from callsched_agents.core.borrowing import TRUSTED_PERCENT, Borrowing
 from callsched_agents.errors import CallError
-from callsched_protocol.amounts import Share, exact_text, parse_bandwidth
+from callsched_protocol.amounts import Amount, Share, exact_text, parse_bandwidth
 from callsched_protocol.events import Event
 from callsched_protocol.times import SECOND, Nanoseconds
 
-# The holder gives up this far into a lease. The rest is for stopping its traffic, and for clocks that drift apart.
-TRUSTED_PERCENT = 85
+NEVER: Nanoseconds = 2**63
 
 _RENEWALS_PER_LEASE = 5
 _LONGEST_INTERVAL_NS = 12 * SECOND
@@ -29,6 +29,7 @@ ASKED, WAITING, ACTIVE, OVER = Phase
 class Holding:
     __slots__ = (
         "bandwidth",
+        "borrowing",
         "dst",
         "epoch",
         "error",
@@ -52,6 +53,7 @@ class Holding:
         lease_ns: Nanoseconds,
         call_id: str | None,
         on_change: Callable[[], None],
+        borrowing: Borrowing | None = None,
     ) -> None:
         self.id = call_id or ""
         self.is_named = call_id is not None  # by the user, so we must not rename it
@@ -60,6 +62,7 @@ class Holding:
         self.priority = priority
         self.lease_ns = lease_ns  # 0 until the controller has named its default
         self.on_change = on_change
+        self.borrowing = borrowing  # if it has a ceiling
         self.phase = ASKED
         self.event: Event | None = None  # the latest
         self.error: CallError | None = None
@@ -69,8 +72,18 @@ class Holding:
         self.epoch: int | None = None  # of the controller that confirmed it
 
     @property
-    def gives_up_ns(self) -> Nanoseconds:
+    def lease_over_ns(self) -> Nanoseconds:
         return self.renewed_ns + self.lease_ns * TRUSTED_PERCENT // 100
+
+    @property
+    def gives_up_ns(self) -> Nanoseconds:
+        """When its traffic must stop: with its lease, or with a loan that its follower has not let go of."""
+        if self.borrowing is None:
+            return self.lease_over_ns
+        return min(self.lease_over_ns, self.borrowing.must_follow_ns or NEVER)
+
+    def loan_at(self, now: Nanoseconds) -> Amount:
+        return self.borrowing.loan_at(now) if self.borrowing is not None and self.phase is ACTIVE else 0
 
     def has_terms_of(self, event: Event) -> bool:
         """Where the user chose the id, another agent may have it too, and a released controller names no holder."""

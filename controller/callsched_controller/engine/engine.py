@@ -28,7 +28,7 @@ from callsched_controller.network import Network
 from callsched_controller.scheduling.ledger import Ledger
 from callsched_controller.settings import Settings
 from callsched_protocol.events import Sync
-from callsched_protocol.requests import Renew, Request, Setup, Teardown
+from callsched_protocol.requests import Invalid, Renew, Request, Setup, Teardown
 from callsched_protocol.times import Nanoseconds
 
 
@@ -88,7 +88,7 @@ class Engine:
                 self._tear_down(sender, request)
             elif isinstance(request, Renew):
                 self._beliefs.renew(sender, request)
-            else:
+            elif isinstance(request, Invalid):
                 self._answers.reject(rejections.invalid(sender, request))
         return self._settle()
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from callsched_controller.network.levels import separate
-from callsched_protocol.amounts import Amount
+from callsched_protocol.amounts import Amount, Share
 
 # What a call books. On a duplex network that is one direction, (from, to); otherwise the upper end comes first.
 Link: TypeAlias = tuple[str, str]
@@ -58,6 +58,11 @@ class Network(ABC):
 
     def narrowest(self, src: str, dst: str) -> Link:
         return min(self.path(src, dst), key=self.capacity)
+
+    def ceiling(self, src: str, dst: str, floor: Amount, asked: Amount | Share) -> Amount:
+        """What a call's ceiling works out at: no more than its narrowest link, and no less than its floor."""
+        capacity = self.capacity(self.narrowest(src, dst))
+        return max(floor, min(capacity, asked.of(capacity) if isinstance(asked, Share) else asked))
 
     def owner(self, link: Link) -> str:
         return min(link, key=self.level)

@@ -62,6 +62,10 @@ class Load:
         return self.account[0], self.account[1]
 
     @property
+    def is_plan(self) -> bool:
+        return len(self.account) > 2
+
+    @property
     def free(self) -> Amount:
         return self.room + _WITHHELD if self.is_closed else self.room
 

@@ -4,7 +4,7 @@ A *claim* asks for a bandwidth on some links. Calling `book_first_that_fits` unt
 list, in the sense of List-Scheduling.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from callsched_controller.network import Link, Network
 from callsched_controller.scheduling.claims import BOOKED, OUTSIDE, Account, Claim, Load, Route
@@ -16,6 +16,7 @@ class Ledger:
         self.network = network  # with the capacities in force
         self.loads: dict[Account, Load] = {}
         self.is_frozen = False
+        self.observers: list[Callable[[Iterable[Load]], None]] = []  # told of links whose free room has changed
         self._waiting = WaitingList()
         self._routes: dict[object, Route] = {}
         self._guarded: frozenset[Account] = frozenset()
@@ -45,6 +46,8 @@ class Ledger:
             for load in route.loads:
                 load.room += claim.bandwidth
                 self._waiting.loosen(load)
+            if self.observers:
+                self._tell(route.loads)
         else:
             self._waiting.remove(claim)
         claim.stage = OUTSIDE
@@ -55,7 +58,7 @@ class Ledger:
 
     def full_links(self, claim: Claim) -> list[Link]:
         """Those that lack room for a waiting claim, from its source on."""
-        if claim.stage is OUTSIDE:
+        if claim.stage is OUTSIDE or claim.stage is BOOKED:
             return []
         full = [load.link for load in claim.route.loads if load.free < claim.bandwidth]
         return full[::-1] if claim.route.key == (claim.dst, claim.src) else full
@@ -84,12 +87,19 @@ class Ledger:
             load.room += capacity - load.capacity
             load.capacity = capacity
             self._waiting.loosen(load)
+        self._tell(self.loads.values())
 
     def _book(self, claim: Claim) -> None:
         self._waiting.remove(claim)
         claim.stage = BOOKED
         for load in claim.route.loads:
             load.room -= claim.bandwidth
+        if self.observers:
+            self._tell(claim.route.loads)
+
+    def _tell(self, loads: Iterable[Load]) -> None:
+        for observer in self.observers:
+            observer(loads)
 
     def _attach(self, claim: Claim, accounts: tuple[Account, ...]) -> None:
         src, dst = claim.src, claim.dst

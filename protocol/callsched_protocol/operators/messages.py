@@ -1,16 +1,12 @@
 """What an operator asks of the controllers, on `operator/<name>`, and what each answers, on `answer/<name>`."""
 
-import re
 from dataclasses import dataclass, field
-from fractions import Fraction
-from functools import lru_cache
 from typing import Annotated, Literal, TypeAlias
 
-from pydantic import Field, PlainSerializer, PlainValidator, StrictBool, TypeAdapter, WithJsonSchema
+from pydantic import Field, StrictBool, TypeAdapter
 
-from callsched_protocol.amounts import UNIT, Amount, exact_text
 from callsched_protocol.events import EndReason
-from callsched_protocol.fields import CallId, Name
+from callsched_protocol.fields import CallId, Exact, Name
 
 LONGEST_LIST = 10_000
 HOLDERS_PER_LINK = 3
@@ -19,26 +15,6 @@ REQUEST_BYTES = 8192
 MOST_PARTS = 2_000
 PARTS_PER_RESEND = 64
 
-_EXACT = re.compile(r"[0-9]{1,200}(\.[0-9]{1,100}|/[1-9][0-9]{0,99})?")
-
-
-@lru_cache(maxsize=4096)
-def _amount_of(text: str) -> Amount:
-    return int(Fraction(text) * UNIT)
-
-
-def _read_exact(text: object) -> Amount:
-    if not isinstance(text, str) or not _EXACT.fullmatch(text):
-        raise ValueError("an amount here is text: a whole number, a decimal or a fraction")
-    return _amount_of(text)
-
-
-Exact = Annotated[
-    Amount,
-    PlainValidator(_read_exact),
-    PlainSerializer(exact_text, return_type=str),
-    WithJsonSchema({"type": "string", "examples": ["0", "200000000", "0.25", "1/3"]}),
-]
 Length = Annotated[int, Field(strict=True, ge=0, le=LONGEST_LIST)]
 Count = Annotated[int, Field(ge=0)]
 Seconds = Annotated[float, Field(allow_inf_nan=False, ge=-1e12, le=1e12)]
