@@ -29,6 +29,7 @@ class Settings:
     waiting_limit_per_node: int = limits.WAITING_CALLS_PER_NODE
     live_limit: int = limits.LIVE_CALLS
     remembered: int = limits.REMEMBERED_CALLS
+    loan_ns: Nanoseconds = limits.DEFAULT_LOAN_SECONDS * SECOND
 
     def __post_init__(self) -> None:
         roots = self.network.roots

@@ -59,6 +59,15 @@ def controller(
         float,
         lease_option("How long a call lives without a renewal, unless it names a lease."),
     ] = limits.DEFAULT_LEASE_SECONDS,
+    loan_time: Annotated[
+        float,
+        time_option(
+            least=limits.SHORTEST_LEASE_SECONDS,
+            most=limits.LONGEST_LEASE_SECONDS,
+            envvar="CALLSCHED_LOAN_TIME",
+            help="How long an elastic call keeps a loan unrenewed, and so how long a dead one can delay an admission.",
+        ),
+    ] = limits.DEFAULT_LOAN_SECONDS,
     recover: Annotated[
         float | None,
         time_option(
@@ -105,6 +114,7 @@ def controller(
         () if roots is None else _split_names(roots),
         max_waiting,
         max_waiting_per_node,
+        loan_ns=from_seconds(loan_time),
     )
     broker, topics = mqtt.address(), mqtt.topics()
     companions: list[Companion] = [OperatorService]

@@ -202,6 +202,7 @@ class Core:
         if not membership.is_up:
             return
         engine = wire.engine
+        engine.loans.lender.is_forbidden = membership.has_older_controller
         if engine.settings.network is not self.settings.network:
             wire.apply(engine.change_capacities(now, self.settings.network))
         if membership.standing is SERVING:

@@ -87,6 +87,7 @@ class Membership:
         self._leader = ""  # for which we stand by
         self._leader_heard_ns: Nanoseconds = 0
         self._older_peers: set[str] = set()  # of the first release, and running
+        self.has_older_controller = False  # one that knows no loans, and would admit calls into them
         self._logged_rival = ""
         self._announced = self._echoed = b""
 
@@ -199,6 +200,10 @@ class Membership:
             self._hear_own(now, other)
         elif name is not None:
             self._roster.hear(name, other, is_retained)
+            if self.has_older_controller or (other is not None and other.protocol < PEER_PROTOCOL):
+                self.has_older_controller = any(
+                    each.protocol < PEER_PROTOCOL and each.state != "down" for each in self.others.values()
+                )
             if name in self._older_peers and other is not None and other.state == "down":
                 self._older_peers.discard(name)
                 self.announce()

@@ -10,11 +10,13 @@ from pydantic_core import to_json
 from callsched_controller.engine import Engine
 from callsched_controller.engine.calls import WAITING, Call
 from callsched_controller.engine.cluster import messages
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.outcome import Corrections, Outcome, PeerMessage, Subject
 from callsched_controller.engine.waits import why_waiting
 from callsched_protocol import limits
 from callsched_protocol.amounts import UNIT, Amount, exact_text, json_text
 from callsched_protocol.events import Event, EventType
+from callsched_protocol.loans import LOANS, Loan, Loans
 from callsched_protocol.packing import pack
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_protocol.topics import Topics
@@ -28,10 +30,11 @@ class Outbox:
         self._topics = topics
         self._events: defaultdict[str, list[str]] = defaultdict(list)
         self._to_peers: defaultdict[str | None, list[PeerMessage]] = defaultdict(list)
+        self._loans: defaultdict[str, list[Loan]] = defaultdict(list)
         self._others: list[tuple[str, bytes]] = []
 
     def __bool__(self) -> bool:
-        return bool(self._events or self._to_peers or self._others)
+        return bool(self._events or self._to_peers or self._loans or self._others)
 
     def add(self, outcome: Outcome) -> None:
         last_type, last_subject, encoded = "", None, ""
@@ -43,6 +46,8 @@ class Outbox:
             self._to_peers[root].append(message)
         for reply in outcome.replies:
             self._add_reply(reply)
+        for node, loan in outcome.loans:
+            self._loans[node].append(loan)
 
     def post(self, topic: str, payload: bytes) -> None:
         self._others.append((topic, payload))
@@ -60,6 +65,10 @@ class Outbox:
         for node, texts in events.items():
             for payload in pack(texts, _as_array, limits.ITEMS_PER_MESSAGE_SENT):
                 yield self._topics.of("event", node), payload
+        while self._loans:
+            node, loans = self._loans.popitem()
+            for payload in pack(loans, _as_loans, limits.ITEMS_PER_MESSAGE_SENT):
+                yield self._topics.of("reply", node), payload
         yield from others
 
     def _encode(self, event_type: EventType, subject: Subject) -> str:
@@ -70,6 +79,8 @@ class Outbox:
             return f'{self._encode(event_type, subject.call)[:-1]},"token":{text(subject.token)}}}'
         call = subject
         head = f'{{"type":"{event_type}","id":{text(call.id)},{_terms(call.src, call.dst, call.bandwidth, call.holder)}'
+        if call.elastic is not None:
+            head += _elastic_terms(call, call.elastic, has_ended=event_type == "released")
         if event_type == "released":
             return f'{head},"reason":"{call.reason}",{_times(call.arrived_ns, call.admitted_ns, call.ended_ns or 0)}}}'
         if event_type == "queued" and call.state is WAITING:
@@ -99,6 +110,20 @@ class Outbox:
 
 def _as_array(texts: Sequence[str]) -> bytes:
     return f"[{','.join(texts)}]".encode()
+
+
+def _as_loans(loans: Sequence[Loan]) -> bytes:
+    return LOANS.dump_json(Loans(list(loans)))
+
+
+def _elastic_terms(call: Call, terms: Elastic, *, has_ended: bool) -> str:
+    exact = f',"exact_ceiling":"{exact_text(terms.ceiling)}"' if terms.ceiling % UNIT else ""
+    ceiling = f',"ceiling":{json_text(terms.ceiling)}{exact}'
+    if not has_ended or call.admitted_ns is None or call.ended_ns is None:
+        return ceiling
+    return (
+        f'{ceiling},"duration":{_seconds(max(call.ended_ns - call.admitted_ns + terms.borrowed // call.bandwidth, 0))}'
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from callsched_controller.engine.calls import ACTIVE, ENDED, Call
 from callsched_controller.engine.outcome import Asked, Corrections, Outcome
 from callsched_protocol.events import Event
+from callsched_protocol.loans import Loan
 from callsched_protocol.times import SECOND, Nanoseconds
 
 # How long a setup's first answer may wait for other controllers, so that it can be `admitted` and not `queued`.
@@ -60,6 +61,9 @@ class Answers:
 
     def reply(self, corrections: Corrections) -> None:
         self._outcome.replies.append(corrections)
+
+    def tell_of_loan(self, node: str, loan: Loan) -> None:
+        self._outcome.loans.append((node, loan))
 
     def next_deadline(self) -> Nanoseconds | None:
         return next(iter(self._unanswered)).arrived_ns + _FIRST_ANSWER_NS if self._unanswered else None

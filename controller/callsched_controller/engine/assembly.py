@@ -6,6 +6,8 @@ from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.cluster.booking import ClusterBooking
 from callsched_controller.engine.cluster.booking_in_rounds import ClusterBookingInRounds
 from callsched_controller.engine.leases import LeaseCeiling
+from callsched_controller.engine.loans.desk import LoanDesk
+from callsched_controller.engine.loans.lender import Lender
 from callsched_controller.engine.local import LocalBooking
 from callsched_controller.engine.peers import Peers
 from callsched_controller.engine.unconfirmed import Unconfirmed
@@ -19,7 +21,8 @@ def assemble(
 ) -> tuple[Booking, Peers]:
     by_levels = settings.policy.by_levels
     if settings.is_central:
-        return LocalBooking(settings, ledger, unconfirmed, Rounds(settings.network) if by_levels else Turns()), Peers()
+        turns = Rounds(settings.network) if by_levels else Turns()
+        return LocalBooking(settings, ledger, unconfirmed, turns, LoanDesk(Lender(clock, ledger))), Peers()
     kind = ClusterBookingInRounds if by_levels else ClusterBooking
     booking = kind(settings, clock, calls, ledger, unconfirmed, ceiling)
     return booking, booking.peers

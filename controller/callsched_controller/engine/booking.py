@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from callsched_controller.engine.calls import Call
+from callsched_controller.engine.loans.desk import LoanDesk
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.network import Link
 from callsched_controller.scheduling.claims import BOOKED, OUTSIDE
@@ -48,7 +49,8 @@ class RoundState(NamedTuple):
 
 
 class Booking(ABC):
-    def __init__(self, ledger: Ledger, unconfirmed: Unconfirmed, guard: Guard) -> None:
+    def __init__(self, ledger: Ledger, unconfirmed: Unconfirmed, guard: Guard, loans: LoanDesk) -> None:
+        self.loans = loans
         self._ledger = ledger
         self._unconfirmed = unconfirmed
         self._guard = guard
@@ -96,6 +98,11 @@ class Booking(ABC):
     def freeze(self) -> None:
         """Admit only what is reclaimed, since there may be active calls that we do not know."""
         self._ledger.freeze(True)
+        for call in [claim for claim in self.loans.lender.gate.claims if isinstance(claim, Call)]:
+            self.loans.close(call)
+            self._ledger.remove(call)
+            self._ledger.request(call)
+            self._guard.add(call)
 
     def thaw(self) -> None:
         self._ledger.freeze(False)
@@ -104,8 +111,8 @@ class Booking(ABC):
         return self._guard.next_deadline()
 
     def is_known_to_wait(self, call: Call) -> bool:
-        """False while a word from another controller may be about to admit it."""
-        return True
+        """False while a word from another controller, or from a borrower, may be about to admit it."""
+        return call.stage is not BOOKED
 
     def silent_roots(self) -> set[str]:
         """Roots that have been asked for something, and do not answer."""
@@ -116,6 +123,11 @@ class Booking(ABC):
 
     def why_held_up(self, call: Call) -> str | None:
         """Any cause of a wait but full links, in words."""
+        if self._waits_for_loans(call):
+            return "its room is lent to elastic calls, and is being called back"
         if self._guard.holds_up(call):
             return "a link is held back for the call that has waited longest (--max-wait)"
         return None
+
+    def _waits_for_loans(self, call: Call) -> bool:
+        return call.stage is BOOKED

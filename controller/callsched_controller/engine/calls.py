@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from enum import StrEnum
 from typing import Literal
 
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.scheduling.claims import OUTSIDE, Claim
 from callsched_protocol.amounts import Amount, Share
 from callsched_protocol.events import EndReason, EventType
@@ -35,6 +36,7 @@ class Call(Claim):
     __slots__ = (
         "admitted_ns",
         "confirms",
+        "elastic",
         "ended_ns",
         "expires_ns",
         "holder",
@@ -53,6 +55,7 @@ class Call(Claim):
         self.dst = setup.dst
         self.bandwidth = bandwidth
         self.share = setup.bandwidth if isinstance(setup.bandwidth, Share) else None
+        self.elastic: Elastic | None = None
         self.priority = setup.priority
         self.confirms = setup.confirms
         self.holder: str | Literal[False] | None = setup.holder  # False: from a journal that kept no holders
@@ -80,7 +83,9 @@ class Call(Claim):
 
     def has_terms_of(self, setup: Setup) -> bool:
         same_bandwidth = setup.bandwidth == self.bandwidth or setup.bandwidth == self.share
-        return same_bandwidth and setup.dst == self.dst and setup.priority == self.priority
+        # A released controller journals no ceiling, and the holder of such a call goes on naming one.
+        same_ceiling = self.elastic is None or setup.ceiling in (None, self.elastic.asked, self.elastic.ceiling)
+        return same_bandwidth and same_ceiling and setup.dst == self.dst and setup.priority == self.priority
 
 
 class CallTable:

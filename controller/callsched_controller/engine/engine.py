@@ -4,7 +4,7 @@ It does no I/O and reads no clock. Each method takes the time and some input, ap
 and returns an `Outcome`. The caller journals the outcome's changes, and only then sends its messages.
 
 A call lives at its source's *home*: the controller that knows its id, keeps its lease and tells both ends. `lifecycle`
-is that life, `booking` gets a call its links, and the ledger alone books them.
+is that life, `booking` gets a call its links, the ledger alone books them, and `loans` lends what that leaves.
 """
 
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from callsched_controller.engine.answers import Answers
 from callsched_controller.engine.assembly import assemble
 from callsched_controller.engine.beliefs import Beliefs
 from callsched_controller.engine.booking import Forgotten, Lost, TooLarge, Waits
-from callsched_controller.engine.calls import Call, CallTable, State
+from callsched_controller.engine.calls import ACTIVE, Call, CallTable, State
 from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.intake import Intake
 from callsched_controller.engine.leases import Leases
@@ -28,7 +28,7 @@ from callsched_controller.network import Network
 from callsched_controller.scheduling.ledger import Ledger
 from callsched_controller.settings import Settings
 from callsched_protocol.events import Sync
-from callsched_protocol.requests import Invalid, Renew, Request, Setup, Teardown
+from callsched_protocol.requests import Borrow, Renew, Request, Setup, Teardown
 from callsched_protocol.times import Nanoseconds
 
 
@@ -44,6 +44,7 @@ class Engine:
         self.booking, self.peers = booking, peers = assemble(
             settings, clock, calls, self.ledger, unconfirmed, leases.ceiling
         )
+        self.loans = booking.loans
         self._answers = answers = answering(booking.is_known_to_wait, unconfirmed.is_in_doubt)
         self._lifecycle = lifecycle = Lifecycle(clock, calls, leases, unconfirmed, booking, answers)
         self.recovery = Recovery(clock, calls, leases, unconfirmed, booking, peers, lifecycle)
@@ -88,7 +89,9 @@ class Engine:
                 self._tear_down(sender, request)
             elif isinstance(request, Renew):
                 self._beliefs.renew(sender, request)
-            elif isinstance(request, Invalid):
+            elif isinstance(request, Borrow):
+                self._borrow(sender, request)
+            else:
                 self._answers.reject(rejections.invalid(sender, request))
         return self._settle()
 
@@ -101,8 +104,8 @@ class Engine:
 
     def next_deadline(self) -> Nanoseconds | None:
         """When `step` must run again even if no request comes."""
-        booking_ns, answer_ns = self.booking.next_deadline(), self._answers.next_deadline()
-        return booking_ns if answer_ns is None else min(answer_ns, EVER_NS if booking_ns is None else booking_ns)
+        deadline_ns = _earlier(self.booking.next_deadline(), self._answers.next_deadline())
+        return _earlier(deadline_ns, self.loans.next_deadline()) if self.loans.is_busy else deadline_ns
 
     def next_expiry(self) -> Nanoseconds | None:
         """When `expire` has something to do."""
@@ -155,6 +158,7 @@ class Engine:
         """
         self.clock.now = now
         self._intake.reject_what_can_never_fit()  # capacities may have been lowered meanwhile
+        self.loans.begin_epoch(self.epoch)
         self.recovery.resume(missed_ns, recovery_ns, calls_roll)
         return self._settle()
 
@@ -181,6 +185,11 @@ class Engine:
         elif teardown.src in self.settings.network:
             self.peers.pass_on_hang_up(teardown.src, teardown.id, sender)
 
+    def _borrow(self, sender: str, borrow: Borrow) -> None:
+        call = self.calls.get(sender, borrow.id)
+        if call is not None and call.state is ACTIVE and call.is_held_by(borrow.holder):
+            self.loans.borrow(call, borrow)
+
     def _settle(self) -> Outcome:
         arrivals = self._intake.arrivals
         self.recovery.admit_reclaimed()
@@ -195,10 +204,25 @@ class Engine:
         return outcome
 
     def _read_list(self) -> None:
+        self._act_on_verdicts()
+        while self.loans.is_busy:
+            for move in self.loans.move():
+                if isinstance(move, Call):
+                    self._lifecycle.admit(move)
+                else:
+                    self._answers.tell_of_loan(*move)
+            if not self.loans.has_more_to_read:
+                return
+            self._act_on_verdicts()
+
+    def _act_on_verdicts(self) -> None:
+        lent = self.loans.lender.counted
         for verdict in self.booking.read_list(self.clock.now):
             match verdict:
                 case Call():
-                    self._lifecycle.admit(verdict)
+                    # What is booked while the ledger is frozen is in use already.
+                    if not lent or self.booking.is_frozen or not self.loans.holds_back(verdict):
+                        self._lifecycle.admit(verdict)
                 case Waits(call):
                     self._answers.on_waiting(call)
                 case TooLarge(call, link):
@@ -207,3 +231,7 @@ class Engine:
                     self.recovery.on_lost_grant(call)
                 case Forgotten():
                     self.recovery.on_forgotten_call()
+
+
+def _earlier(one: Nanoseconds | None, other: Nanoseconds | None) -> Nanoseconds | None:
+    return one if other is None or (one is not None and one < other) else other

@@ -4,8 +4,10 @@ from callsched_controller.engine import rejections
 from callsched_controller.engine.answers import Answers
 from callsched_controller.engine.calls import WAITING, Call, CallTable
 from callsched_controller.engine.clock import Clock
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.lifecycle import Lifecycle
 from callsched_controller.network import Link, Network
+from callsched_controller.scheduling.claims import BOOKED
 from callsched_controller.settings import Settings
 from callsched_protocol.amounts import Share
 from callsched_protocol.requests import Setup
@@ -35,7 +37,10 @@ class Intake:
         if src == dst or src not in network or dst not in network:
             self._answers.reject(rejections.bad_ends(network, src, setup))
             return None
-        bandwidth = setup.bandwidth
+        bandwidth, ceiling = setup.bandwidth, setup.ceiling
+        if isinstance(ceiling, int) and isinstance(bandwidth, int) and ceiling < bandwidth:
+            self._answers.reject(rejections.low_ceiling(src, setup, bandwidth, ceiling))
+            return None
         if isinstance(bandwidth, Share) or bandwidth > self._smallest_capacity:
             narrowest = network.narrowest(src, dst)
             bandwidth = bandwidth.of(network.capacity(narrowest)) if isinstance(bandwidth, Share) else bandwidth
@@ -48,6 +53,10 @@ class Intake:
             return None
         lease_ns = settings.lease_ns if setup.lease is None else from_seconds(setup.lease)
         call = Call(src, setup, bandwidth, lease_ns, self._clock.new_stamp(), self._clock.now)
+        if ceiling is not None:
+            # No longer than its lease, so that a recovery which outlasts the leases outlasts the loans too.
+            loan_ns = min(settings.loan_ns, lease_ns or settings.loan_ns)
+            call.elastic = Elastic(network.ceiling(src, dst, bandwidth, ceiling), loan_ns, setup.priority, ceiling)
         self.arrivals.append(call)
         self._lifecycle.begin(call, setup.token)
         return call
@@ -57,11 +66,12 @@ class Intake:
         settings, calls = self._settings, self._calls
         before = calls.waiting_count
         if before > min(settings.waiting_limit, settings.waiting_limit_per_node):
-            for call in reversed(self.arrivals):
+            unbooked = [call for call in reversed(self.arrivals) if call.stage is not BOOKED]
+            for call in unbooked:
                 is_greedy = calls.waiting_by_source.get(call.src, 0) > settings.waiting_limit_per_node
                 if call.state is WAITING and is_greedy:
                     self._lifecycle.reject(call, rejections.queue_full(settings, call, is_own_fault=True))
-            for call in reversed(self.arrivals):
+            for call in unbooked:
                 if call.state is WAITING and calls.waiting_count > settings.waiting_limit:
                     self._lifecycle.reject(call, rejections.queue_full(settings, call, is_own_fault=False))
         return calls.waiting_count < before

@@ -32,6 +32,7 @@ class Lifecycle:
         self._leases = leases
         self._unconfirmed = unconfirmed
         self._booking = booking
+        self._loans = booking.loans
         self._answers = answers
 
     def begin(self, call: Call, token: str | None) -> None:
@@ -55,6 +56,7 @@ class Lifecycle:
                 self._calls.activate(call)
                 call.state = state
                 self._booking.add_active(call)
+                self._loans.open(call, inherits=True)
         for call in sorted(ended, key=lambda call: call.ended_ns or 0):
             self._remember(call)
         for call in waiting:
@@ -65,6 +67,8 @@ class Lifecycle:
             self._unconfirmed.claims.pop(call, None)
         self._calls.activate(call)
         call.admitted_ns = self._clock.now
+        if call.elastic is not None:
+            self._loans.open(call, inherits=self._booking.is_frozen)
         self._answers.on_admitted(call)
 
     def renew(self, call: Call) -> None:
@@ -99,6 +103,8 @@ class Lifecycle:
         self._answers.on_changed(call)
         if call.reason is None:
             call.reason, call.ended_ns = reason, self._clock.now
+            if call.elastic is not None:
+                self._loans.stop(call)
             self._answers.on_released(call)
         if not has_source_stopped and call.confirms and call.state is not WAITING:
             call.state = CLOSING
@@ -125,6 +131,8 @@ class Lifecycle:
     def _remove(self, call: Call) -> None:
         if self._unconfirmed.claims:
             self._unconfirmed.discard(call)
+        if call.elastic is not None or call.state is WAITING:
+            self._loans.close(call)
         self._booking.remove(call)
         self._leases.ceiling.count(call.lease_ns, -1)
         self._leases.drop(call)

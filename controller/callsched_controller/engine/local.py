@@ -5,6 +5,7 @@ from typing import cast
 
 from callsched_controller.engine.booking import Booking, RoundState
 from callsched_controller.engine.calls import Call
+from callsched_controller.engine.loans.desk import LoanDesk
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.scheduling.guard import Guard
 from callsched_controller.scheduling.ledger import Ledger
@@ -15,9 +16,11 @@ from callsched_protocol.times import Nanoseconds
 
 
 class LocalBooking(Booking):
-    def __init__(self, settings: Settings, ledger: Ledger, unconfirmed: Unconfirmed, turns: Turns) -> None:
+    def __init__(
+        self, settings: Settings, ledger: Ledger, unconfirmed: Unconfirmed, turns: Turns, loans: LoanDesk
+    ) -> None:
         guard = Guard(ledger, settings.max_wait_ns)
-        super().__init__(ledger, unconfirmed, guard)
+        super().__init__(ledger, unconfirmed, guard, loans)
         self._policy = settings.policy
         self._turns = turns
         self._scheduler = ListScheduler(ledger, turns, guard)

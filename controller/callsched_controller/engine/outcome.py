@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 from callsched_controller.engine.calls import Call
 from callsched_controller.scheduling.claims import Claim
 from callsched_protocol.events import Event, EventType
+from callsched_protocol.loans import Loan
 
 
 class PeerMessage(Protocol):
@@ -40,12 +41,13 @@ class Corrections:
 
 
 class Outcome:
-    __slots__ = ("admitted", "changes", "ended", "notices", "queued", "rejected", "replies", "to_peers")
+    __slots__ = ("admitted", "changes", "ended", "loans", "notices", "queued", "rejected", "replies", "to_peers")
 
     def __init__(self) -> None:
         self.changes: dict[int, Claim | None] = {}  # calls and grants, by journal key; None deletes
         self.notices: list[Notice] = []
         self.replies: list[Corrections] = []
+        self.loans: list[tuple[str, Loan]] = []  # each with the node that is told
         self.to_peers: list[tuple[str | None, PeerMessage]] = []  # to a root, or to every controller
         # What happened, once each, for logs, metrics and simulations.
         self.queued: list[Call] = []

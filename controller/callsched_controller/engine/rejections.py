@@ -22,6 +22,12 @@ def bad_ends(network: Network, src: str, setup: Setup) -> Event:
     return _rejection("invalid", detail, src, *_asked_by(setup))
 
 
+def low_ceiling(src: str, setup: Setup, floor: Amount, ceiling: Amount) -> Event:
+    show = readable if readable(floor) != readable(ceiling) else exact_text
+    detail = f"the ceiling of {show(ceiling)} is below the floor, its bandwidth of {show(floor)}"
+    return _rejection("invalid", detail, src, *_asked_by(setup))
+
+
 def too_large(network: Network, link: Link, src: str, asker: Setup | Call, bandwidth: Amount) -> Event:
     capacity = network.capacity(link)
     show = readable if readable(bandwidth) != readable(capacity) else exact_text
@@ -33,6 +39,7 @@ def too_large(network: Network, link: Link, src: str, asker: Setup | Call, bandw
 def conflict(call: Call, setup: Setup) -> Event:
     if not call.has_terms_of(setup):
         which = f"of {readable(call.bandwidth)} to {quoted(call.dst)} with priority {call.priority}"
+        which += f" and a ceiling of {readable(call.elastic.ceiling)}" if call.elastic else ""
     else:
         which = "of another holder" if call.reason is None else "that has ended"
     detail = f"the id {quoted(call.id)} belongs to a call {which}; give a new call a new id"

@@ -15,9 +15,10 @@ from callsched_controller.engine import Engine
 from callsched_controller.engine.booking import RoundState
 from callsched_controller.engine.calls import Call, State
 from callsched_controller.engine.cluster.leg import Leg
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.network import Network, Star, Tree
 from callsched_controller.scheduling.claims import Claim
-from callsched_protocol.amounts import Share, exact_text, parse_capacity
+from callsched_protocol.amounts import UNIT, Share, exact_text, parse_capacity
 from callsched_protocol.requests import Setup
 
 PROGRESS_KEY = 0
@@ -38,7 +39,9 @@ def encode(subject: Claim) -> bytes:
     bandwidth = exact_text(subject.bandwidth)
     if isinstance(subject, Leg):
         leg = subject
-        return to_json(("grant", leg.src, leg.id, leg.dst, bandwidth, leg.owner, leg.stamp, leg.lease_ns))
+        return to_json(
+            ("grant", leg.src, leg.id, leg.dst, bandwidth, leg.owner, leg.stamp, leg.lease_ns, *_ceiling_of(leg))
+        )
     assert isinstance(subject, Call)
     call = subject
     return to_json(
@@ -57,8 +60,23 @@ def encode(subject: Claim) -> bytes:
             call.admitted_ns,
             call.ended_ns,
             call.holder,
+            *_ceiling_of(call),
         )
     )
+
+
+def _ceiling_of(subject: Call | Leg) -> tuple[Any, ...]:
+    """A last field, for an elastic one only."""
+    terms = subject.elastic
+    if terms is None:
+        return ()
+    asked = f"{terms.asked.fraction * 100}%" if isinstance(terms.asked, Share) else exact_text(terms.asked)
+    return ((exact_text(terms.ceiling), terms.loan_ns, terms.priority, asked, exact_text(terms.borrowed)),)
+
+
+def _read_ceiling(ceiling: str, loan_ns: int, priority: int, asked: str, borrowed: str) -> Elastic:
+    as_asked = Share(Fraction(asked[:-1]) / 100) if asked.endswith("%") else int(Fraction(asked) * UNIT)
+    return Elastic(parse_capacity(ceiling), loan_ns, priority, as_asked, int(Fraction(borrowed) * UNIT))
 
 
 def progress_of(engine: Engine) -> tuple[Any, ...]:
@@ -104,13 +122,17 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> Predecessor
         src, call_id, dst, text, *rest = fields
         bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
         if kind == "grant":
-            engine.peers.restore_grant(Leg(src, call_id, dst, rest[0], bandwidth, *rest[1:]), key)
+            owner, stamp, lease_ns, *elastic = rest
+            leg = Leg(src, call_id, dst, owner, bandwidth, stamp, lease_ns)
+            leg.elastic = _read_ceiling(*elastic[0]) if elastic else None
+            engine.peers.restore_grant(leg, key)
             continue
-        share, priority, lease_ns, confirms, reason, arrived_ns, admitted_ns, ended_ns, *holder = rest
+        share, priority, lease_ns, confirms, reason, arrived_ns, admitted_ns, ended_ns, *later = rest
         setup = Setup(call_id, dst, Share(Fraction(share)) if share else bandwidth, priority, confirms=confirms)
         call = Call(src, setup, bandwidth, lease_ns, key, arrived_ns)
         call.reason, call.admitted_ns, call.ended_ns = reason, admitted_ns, ended_ns
-        call.holder = holder[0] if holder else False
+        call.holder = later[0] if later else False
+        call.elastic = _read_ceiling(*later[1]) if len(later) > 1 else None
         calls.append((call, State(kind)))
     engine.restore(calls)
     return predecessor

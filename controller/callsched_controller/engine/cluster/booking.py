@@ -8,13 +8,26 @@ from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.cluster.guard import ClusterGuard
 from callsched_controller.engine.cluster.home import Home
 from callsched_controller.engine.cluster.leg import Leg
-from callsched_controller.engine.cluster.messages import Answer, Ask, Message, Overdue, Release, RollCall, Statement
+from callsched_controller.engine.cluster.loans import ClusterLoanDesk
+from callsched_controller.engine.cluster.messages import (
+    Answer,
+    Ask,
+    LoanAnswer,
+    LoanAsk,
+    Message,
+    Overdue,
+    Release,
+    RollCall,
+    Statement,
+)
 from callsched_controller.engine.cluster.messenger import REPEAT_NS, Messenger
 from callsched_controller.engine.cluster.owner import Owner
 from callsched_controller.engine.cluster.paths import Paths
 from callsched_controller.engine.cluster.peers import ClusterPeers
+from callsched_controller.engine.cluster.relay import Relay
 from callsched_controller.engine.cluster.roll_call import RollCalls
 from callsched_controller.engine.leases import LeaseCeiling
+from callsched_controller.engine.loans.lender import Lender
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.network import Link
 from callsched_controller.scheduling.claims import OUTSIDE, Claim
@@ -29,6 +42,7 @@ class ClusterBooking(Booking):
     _PATHS = Paths
     _HOME = Home
     _guard: ClusterGuard
+    loans: ClusterLoanDesk
 
     def __init__(
         self,
@@ -43,12 +57,14 @@ class ClusterBooking(Booking):
         self._paths = paths = self._PATHS(settings.network, settings.policy)
         self._messenger = messenger = Messenger(settings.roots, settings.first_root)
         self._home = self._HOME(clock, ledger, unconfirmed, paths, messenger)
-        self._owner = Owner(clock, ledger, unconfirmed, ceiling, paths, messenger)
+        lender = Lender(clock, ledger)
+        self._owner = Owner(clock, ledger, unconfirmed, ceiling, paths, messenger, lender)
         self._roll_calls = RollCalls(clock, messenger)
         self._repeat_ns: Nanoseconds = 0
         self.peers = ClusterPeers(settings, clock, paths, messenger, self._owner, self._roll_calls)
         guard = ClusterGuard(ledger, settings.max_wait_ns, clock, paths, messenger, self._claims_of)
-        super().__init__(ledger, unconfirmed, guard)
+        loans = ClusterLoanDesk(lender, Relay(clock, messenger), self._owner, calls, settings.network, paths, messenger)
+        super().__init__(ledger, unconfirmed, guard, loans)
 
     def place_of(self, call: Call) -> int:
         return self._paths.place(call.src, call.dst, call.bandwidth, call.priority, call.ticket)
@@ -112,7 +128,7 @@ class ClusterBooking(Booking):
 
     def is_known_to_wait(self, call: Call) -> bool:
         reservation = self._home.of(call)
-        return reservation is None or not reservation.is_asking
+        return not (reservation.is_asking or reservation.lent_at) if reservation else super().is_known_to_wait(call)
 
     def silent_roots(self) -> set[str]:
         return self._home.silent_roots
@@ -125,6 +141,10 @@ class ClusterBooking(Booking):
         if silent := self._silent_roots_needed_by(call):
             return f"no controller answers for the root {quoted(min(silent))}"
         return self._why_not_its_turn(call) or super().why_held_up(call)
+
+    def _waits_for_loans(self, call: Call) -> bool:
+        reservation = self._home.of(call)
+        return bool(reservation.lent_at) if reservation else super()._waits_for_loans(call)
 
     def _silent_roots_needed_by(self, call: Call) -> set[str]:
         reservation = self._home.of(call)
@@ -158,6 +178,10 @@ class ClusterBooking(Booking):
                 self._owner.on_release(message)
             case Answer():
                 yield from self._read_answer(message, self._calls.get(message.src, message.id))
+            case LoanAsk():
+                self.loans.on_ask(message)
+            case LoanAnswer():
+                self.loans.on_answer(message)
             case Overdue():
                 self._guard.on_overdue(message)
             case RollCall() if self._roll_calls.is_owed(message):

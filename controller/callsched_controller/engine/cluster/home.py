@@ -21,6 +21,7 @@ Result: TypeAlias = Literal["complete", "waits", "too_large", "lost"]
 
 _SETBACKS_BEFORE_INSISTING = 8
 _MOST_DOUBLINGS = 6
+_LENDER_IS_SILENT_NS = 3 * REPEAT_NS
 
 
 class Reservation:
@@ -31,6 +32,7 @@ class Reservation:
         "granted",
         "is_gated",
         "is_urgent",
+        "lent_at",
         "owners",
         "round",
         "setbacks",
@@ -45,6 +47,7 @@ class Reservation:
         self.stamps = [0] * len(owners)  # of the standing request to each owner; 0 where there is none
         self.granted = 0  # how many owners, from the first, have booked it
         self.waits_at: int | None = None  # unless it is asking the next owner, or has them all
+        self.lent_at: tuple[int, ...] = ()  # those that have booked it, and are calling back loans for it
         self.blocked_on: tuple[Link, ...] = ()
         self.asked_ns: Nanoseconds = 0
         self.setbacks = 0
@@ -56,6 +59,10 @@ class Reservation:
     @property
     def is_asking(self) -> bool:
         return self.waits_at is None and self.granted < len(self.owners)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.granted == len(self.owners) and not self.lent_at
 
 
 class Home:
@@ -142,6 +149,7 @@ class Home:
             leg = reservation.granted if reservation.is_asking else reservation.waits_at
             if leg is not None and age_ns >= REPEAT_NS << min(reservation.timeouts, _MOST_DOUBLINGS):
                 self._check_on_owner(reservation, leg)
+            self._check_on_lenders(reservation)
             for leg, stamp in enumerate(reservation.stamps):
                 if stamp:
                     self._send_ask(reservation, leg)
@@ -154,7 +162,10 @@ class Home:
             self._go_on(reservation)
             return None
         if leg < reservation.granted:
-            return None
+            if leg not in reservation.lent_at or answer.state != "granted" or answer.is_lent:
+                return None
+            reservation.lent_at = tuple(other for other in reservation.lent_at if other != leg)
+            return "complete" if reservation.is_complete else None
         if answer.state == "too_large":
             return "too_large"
         if answer.state == "refused":
@@ -170,8 +181,10 @@ class Home:
             return None
         elif answer.state == "granted":
             reservation.granted += 1
+            if answer.is_lent and not reservation.is_urgent:
+                reservation.lent_at += (leg,)
             if reservation.granted == len(reservation.owners):
-                return "complete"
+                return "complete" if reservation.is_complete else None
         self._go_on(reservation)
         return None
 
@@ -195,6 +208,14 @@ class Home:
                 reservation.timeouts += 1
                 self._go_on(reservation)
 
+    def _check_on_lenders(self, reservation: Reservation) -> None:
+        for owner in [reservation.owners[leg] for leg in reservation.lent_at]:
+            if self._clock.now - self._heard_ns[owner] > _LENDER_IS_SILENT_NS:
+                self.silent_roots.add(owner)
+                if not self._keeps_what_it_holds(reservation):
+                    self._go_on(reservation)
+                return
+
     def _keeps_what_it_holds(self, reservation: Reservation) -> bool:
         return reservation.is_urgent
 
@@ -210,7 +231,7 @@ class Home:
 
     def _give_back(self, reservation: Reservation, keeping: int | None) -> None:
         call = reservation.call
-        reservation.granted = 0
+        reservation.granted, reservation.lent_at = 0, ()
         for leg, owner in enumerate(reservation.owners):
             if reservation.stamps[leg] and leg != keeping:
                 self._messenger.send(owner, Release(call.src, call.id, owner, reservation.stamps[leg]))
@@ -245,6 +266,9 @@ class Home:
             is_unconfirmed=self._unconfirmed.is_in_doubt(call),
             round=reservation.round if leg == 0 else 0,
             is_gated=reservation.is_gated,
+            ceiling=call.elastic.ceiling if call.elastic else None,
+            loan_ns=call.elastic.loan_ns if call.elastic else 0,
+            awaits_room=leg in reservation.lent_at,
         )
 
 

@@ -14,7 +14,7 @@ from callsched_controller.engine.outcome import PeerMessage
 from callsched_controller.network import Link
 from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, exact_text, parse_capacity
-from callsched_protocol.fields import CallId, Name, Priority
+from callsched_protocol.fields import CallId, Exact, Name, Priority
 from callsched_protocol.times import SECOND
 
 LINKS_BLAMED = 8
@@ -50,6 +50,9 @@ class Ask:
     is_unconfirmed: bool = False  # held by the home's journal, which may be behind; its source has not said so
     round: int = 0  # `lsl` only, like the next
     is_gated: bool = False  # its turn has not come
+    ceiling: ExactAmount | None = None
+    loan_ns: Annotated[int, Field(ge=0, le=_LONGEST_LEASE_NS)] = 0
+    awaits_room: bool = False  # it was granted, but lent
     type: Literal["ask"] = "ask"
 
 
@@ -61,6 +64,7 @@ class Answer:
     stamp: Stamp
     state: Literal["granted", "refused", "offered", "too_large", "lost"]  # lost: it was held, and its room is gone
     links: tuple[Link, ...] = ()  # those to blame
+    is_lent: bool = False  # granted, but borrowers still have its room; another answer follows
     type: Literal["answer"] = "answer"
 
 
@@ -73,6 +77,34 @@ class Release:
     owner: Name
     stamp: Stamp
     type: Literal["release"] = "release"
+
+
+@dataclass(slots=True)
+class LoanAsk:
+    """What a source's `borrow` is to its home, this is to an owner."""
+
+    src: Name
+    id: CallId
+    owner: Name
+    serial: Stamp
+    epoch: Stamp | None
+    seen: Stamp
+    wants: Exact
+    type: Literal["loan_ask"] = "loan_ask"
+
+
+@dataclass(slots=True)
+class LoanAnswer:
+    src: Name
+    id: CallId
+    owner: Name
+    serial: Stamp | None  # of the ask that it answers
+    epoch: Stamp
+    version: Stamp
+    loan: Exact
+    offer: Exact | None  # the loan at which one of the owner's links is full, if one is
+    is_awaited: bool  # room waits for an ask that has seen this version
+    type: Literal["loan_answer"] = "loan_answer"
 
 
 @dataclass(slots=True)
@@ -154,7 +186,9 @@ class Statement:
     type: Literal["statement"] = "statement"
 
 
-Message: TypeAlias = Ask | Answer | Release | HangUp | Overdue | Turn | Progress | Heard | RollCall | Statement
+Message: TypeAlias = (
+    Ask | Answer | Release | LoanAsk | LoanAnswer | HangUp | Overdue | Turn | Progress | Heard | RollCall | Statement
+)
 
 
 @dataclass(slots=True)

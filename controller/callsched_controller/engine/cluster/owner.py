@@ -14,7 +14,9 @@ from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.engine.cluster.messages import LINKS_BLAMED, Answer, Ask, Release
 from callsched_controller.engine.cluster.messenger import REPEAT_NS, REPEATED_AT_ONCE, Messenger
 from callsched_controller.engine.cluster.paths import Paths
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.leases import LeaseCeiling
+from callsched_controller.engine.loans.lender import Lender
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.scheduling.claims import BOOKED, OUTSIDE, Account
 from callsched_controller.scheduling.ledger import Ledger
@@ -31,7 +33,9 @@ class Owner:
         ceiling: LeaseCeiling,
         paths: Paths,
         messenger: Messenger,
+        lender: Lender,
     ) -> None:
+        self._lender = lender
         self._clock = clock
         self._ledger = ledger
         self._unconfirmed = unconfirmed
@@ -58,11 +62,15 @@ class Owner:
         keys = [(src, call_id, owner) for owner in self._paths.owners(src, dst)] if self._legs else []
         return [self._legs[key] for key in keys if key in self._legs]
 
+    def leg_named(self, src: str, call_id: str, owner: str) -> Leg | None:
+        return self._legs.get((src, call_id, owner))
+
     def restore(self, leg: Leg, journal_key: int) -> None:
         leg.journal_key = journal_key
         leg.place = self._paths.place(leg.src, leg.dst, leg.bandwidth, 0, 0)
         self._add(leg)
         self._ledger.impose(leg, self._accounts_of(leg))
+        self._lend_to(leg, inherits=True)
 
     def on_ask(self, ask: Ask) -> Leg | None:
         """Returns the claim if it has just joined the waiting list."""
@@ -84,6 +92,7 @@ class Owner:
             return None
         leg.stamp, leg.heard_ns, leg.keep_ns = ask.stamp, self._clock.now, ask.keep_ms * 10**6
         self._cover_lease(leg, ask)
+        self._adopt_ceiling(leg, ask)
         self._pass_gate(leg, ask)
         if ask.mode != "wait" and (leg.stage is BOOKED or self._books_at_once(leg, ask)):
             self._grant(leg)
@@ -122,6 +131,10 @@ class Owner:
             self._offers.setdefault(load.account, {})[leg] = None
         self._answer(leg)
 
+    def on_room_back(self, leg: Leg) -> None:
+        leg.has_its_room = True
+        self._answer(leg)
+
     def after_reading(self) -> None:
         while self._unanswered:
             unanswered, self._unanswered = self._unanswered, {}
@@ -149,6 +162,7 @@ class Owner:
         self._leave_gate(leg)
         self._unanswered.pop(leg, None)
         self._unconfirmed.discard(leg)
+        self._lender.close(leg)
         self._ledger.remove(leg)
         del self._legs[leg.src, leg.id, leg.owner]
         self._lease_ceiling.count(leg.lease_ns, -1)
@@ -160,11 +174,15 @@ class Owner:
         if leg is not None and leg.is_granted and (leg.dst, leg.bandwidth) == (ask.dst, ask.bandwidth):
             leg.heard_ns = self._clock.now
             self._cover_lease(leg, ask)
+            if ask.stamp >= leg.stamp:
+                self._adopt_ceiling(leg, ask)
             if not (ask.is_unconfirmed or self._unconfirmed.confirm(leg)):
                 self._lose(leg, ask)
             elif ask.stamp > leg.stamp:
                 leg.stamp = ask.stamp
                 self._grant(leg)
+            elif ask.awaits_room:
+                self._answer(leg)
             return
         if self._is_overtaken(ask):
             return
@@ -183,7 +201,7 @@ class Owner:
         self._ledger.impose(leg)
         if is_in_doubt:
             self._unconfirmed.add(leg)
-        self._grant(leg)
+        self._grant(leg, was_held=True)
 
     def _is_overtaken(self, ask: Ask) -> bool:
         """By its own release, since messages to different roots keep no order."""
@@ -203,6 +221,19 @@ class Owner:
             self._lease_ceiling.replace(leg.lease_ns, ask.lease_ns)
             leg.lease_ns = ask.lease_ns
 
+    def _adopt_ceiling(self, leg: Leg, ask: Ask) -> None:
+        """The home's terms count, also where a grant passes on to a later call of the same id."""
+        terms = None if ask.ceiling is None else Elastic(ask.ceiling, ask.loan_ns, ask.priority)
+        if terms is not None and terms != leg.elastic:
+            leg.elastic = terms
+            if leg.is_granted:
+                self._changes[leg.journal_key] = leg
+                self._lend_to(leg, inherits=True)
+
+    def _lend_to(self, leg: Leg, *, inherits: bool) -> None:
+        if leg.elastic is not None and leg.elastic.ceiling > leg.bandwidth:
+            self._lender.open(leg, leg.elastic, inherits=inherits, tells_offers=True)
+
     def _carries_over(self, leg: Leg, ask: Ask) -> bool:
         """While we recover, a grant that its home asks for anew is kept only for a call that is in use."""
         is_given_back = leg.is_granted and (ask.mode == "wait" or (self._ledger.is_frozen and not ask.is_urgent))
@@ -216,6 +247,7 @@ class Owner:
     def _new_leg(self, ask: Ask) -> Leg:
         leg = Leg(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp, ask.lease_ns)
         leg.place = self._paths.place(ask.src, ask.dst, ask.bandwidth, ask.priority, ask.ticket)
+        self._adopt_ceiling(leg, ask)
         self._add(leg)
         return leg
 
@@ -288,9 +320,11 @@ class Owner:
         self._ledger.remove(leg)
         self._ledger.request(leg, self._accounts_of(leg))
 
-    def _grant(self, leg: Leg) -> None:
+    def _grant(self, leg: Leg, *, was_held: bool = False) -> None:
         self._end_offer(leg)
         self._unanswered.pop(leg, None)
+        if not leg.is_granted:
+            self._lend_to(leg, inherits=was_held or self._ledger.is_frozen)
         leg.journal_key = leg.journal_key or self._clock.new_stamp()
         self._changes[leg.journal_key] = leg
         self._answer(leg)
@@ -311,5 +345,7 @@ class Owner:
         state: Literal["granted", "offered", "refused"]
         state = "granted" if leg.is_granted else "offered" if leg.stage is BOOKED else "refused"
         full = tuple(dict.fromkeys(self._ledger.full_links(leg)))[:LINKS_BLAMED] if state == "refused" else ()
-        answer = Answer(leg.src, leg.id, leg.owner, leg.stamp, state, full)
+        if leg.is_granted and not leg.has_its_room:
+            leg.has_its_room = not self._lender.gate.holds_back(leg)
+        answer = Answer(leg.src, leg.id, leg.owner, leg.stamp, state, full, leg.is_granted and not leg.has_its_room)
         self._messenger.send(self._ledger.network.home(leg.src), answer)

@@ -10,6 +10,8 @@ from callsched_controller.engine.cluster.messages import (
     Ask,
     HangUp,
     Heard,
+    LoanAnswer,
+    LoanAsk,
     Message,
     Overdue,
     Progress,
@@ -105,7 +107,7 @@ class ClusterPeers(Peers):
             case Statement():
                 are_held = all(ask.mode == "held" and self._makes_sense(ask) for ask in message.held)
                 return are_held and self._is_root(message.sender)
-            case Turn() | Heard() | Release() | HangUp():
+            case Turn() | Heard() | Release() | HangUp() | LoanAsk() | LoanAnswer():
                 return True
 
     def _is_root(self, node: str) -> bool:
