@@ -11,7 +11,7 @@ from typing import Self
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from callsched_agents.call import Call, OnLost
+from callsched_agents.call import Call, OnLost, OnRate
 from callsched_agents.core.holder import Holder
 from callsched_agents.core.holding import ASKED, OVER, Holding
 from callsched_agents.core.listener import Listener
@@ -25,6 +25,7 @@ from callsched_protocol.broker import Broker
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import EVENTS, REPLY, SYNC, Event, Reply, Sync
+from callsched_protocol.loans import LOANS, LOANS_HEAD
 from callsched_protocol.logs import Log
 from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND
@@ -116,10 +117,13 @@ class Agent:
         on_lost: OnLost = "stop",
         id: str | None = None,
         on_queued: Callable[[Event], object] | None = None,
+        ceiling: AmountLike | None = None,
+        on_rate: OnRate | None = None,
     ) -> Call:
         """A call to use with `async with`, which raises `CallRejected`, `TimeoutError` or `CallLost`.
 
         An `id` of your own must be new for this node. `on_queued` is given the event if the call has to wait.
+        With a `ceiling`, `bandwidth` is a floor. `on_rate` is given the floor, and then each new rate.
         """
         return Call(
             self,
@@ -131,6 +135,8 @@ class Agent:
             on_lost=on_lost,
             call_id=id,
             on_queued=on_queued,
+            ceiling=ceiling,
+            on_rate=on_rate,
         )
 
     def events(self) -> AsyncIterator[Event]:
@@ -158,11 +164,11 @@ class Agent:
     def open_holding(self, holding: Holding) -> None:
         self._require_open()
         self.holder.open(steady_ns(), holding)
-        self._send_soon()
+        self.send_soon()
 
     def close_holding(self, holding: Holding) -> None:
         self.holder.close(steady_ns(), holding)
-        self._send_soon()
+        self.send_soon()
 
     def _require_open(self) -> None:
         if self._is_open:
@@ -170,7 +176,7 @@ class Agent:
         else:
             raise RuntimeError("enter the agent first: `async with Agent(...) as agent`")
 
-    def _send_soon(self) -> None:
+    def send_soon(self) -> None:
         """All that is asked for in one turn of the loop leaves as one message."""
         if self._is_open and self._process.is_ours:
             self.uplink.send_soon(self._send)
@@ -198,7 +204,7 @@ class Agent:
 
     def _on_comeback(self) -> None:
         self.holder.say_all_again(steady_ns())
-        self._send_soon()
+        self.send_soon()
         for feed in self._feeds:
             feed.sync_soon()
 
@@ -208,6 +214,9 @@ class Agent:
         if (are_events := topic == self._event_topic) and self._backlog is not None:
             self._backlog.put(payload)
         if are_events and not (self._feeds or self._hang_ups) and self._is_only_destination_in(payload):
+            return
+        if not are_events and payload.startswith(LOANS_HEAD):
+            self._on_loans(payload)
             return
         try:
             message = (EVENTS if are_events else REPLY).validate_json(payload)
@@ -224,6 +233,19 @@ class Agent:
     def _is_only_destination_in(self, payload: bytes) -> bool:
         """Then it tells the holder nothing, and half of all messages need no decoding."""
         return 0 < payload.count(self._name_in_json) == payload.count(b'"dst":' + self._name_in_json)
+
+    def _on_loans(self, payload: bytes) -> None:
+        if self._tag.encode() not in payload:  # for another holder of this node
+            return
+        try:
+            loans = LOANS.validate_json(payload).loans
+        except ValidationError:
+            return
+        now = steady_ns()
+        self.holder.borrowings.on_loans(now, loans)
+        if self.holder.has_requests:
+            self.send_soon()
+        self._set_alarm(now)
 
     def _on_reply(self, now: int, reply: Reply) -> None:
         self.holder.on_reply(now, reply)
@@ -248,7 +270,7 @@ class Agent:
         if self._all_confirmed is not None and not self.holder.ending:
             self._all_confirmed.set()
         if self.holder.has_requests:
-            self._send_soon()
+            self.send_soon()
         self._set_alarm(now)
 
     async def _end_all_calls(self) -> None:

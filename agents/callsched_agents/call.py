@@ -6,15 +6,19 @@ import sys
 import threading
 from collections.abc import Callable
 from types import TracebackType
-from typing import Literal, Protocol, Self, TypeAlias, cast
+from typing import Any, Literal, Protocol, Self, TypeAlias, cast
 
-from callsched_agents.core.holder import Holder, lapse
+from callsched_agents.core.borrowing import Borrowing
+from callsched_agents.core.holder import Holder, lapse, not_followed
 from callsched_agents.core.holding import ACTIVE, ASKED, OVER, WAITING, Holding
 from callsched_agents.errors import CallError, CallLost, CallRejected
+from callsched_agents.follower import Follower
 from callsched_agents.interrupting import Block
+from callsched_agents.meter import Meter, check_size, floor_of
+from callsched_agents.pacer import Pacer
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
-from callsched_protocol.amounts import AmountLike, as_text, parse_bandwidth
+from callsched_protocol.amounts import Amount, AmountLike, Share, as_text, parse_bandwidth, to_number
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.events import Event
@@ -22,6 +26,7 @@ from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND, from_seconds
 
 OnLost: TypeAlias = Literal["stop", "continue"]
+OnRate: TypeAlias = Callable[[Any], object]  # given an int or a float; plain or async
 
 ANSWER_SECONDS = 1  # a controller gets this long to answer, however short the timeout
 
@@ -36,6 +41,8 @@ class CallsAgent(Protocol):
     def open_holding(self, holding: Holding) -> None: ...
 
     def close_holding(self, holding: Holding) -> None: ...
+
+    def send_soon(self) -> None: ...
 
 
 class Lost(asyncio.Event):
@@ -58,6 +65,10 @@ class Call:
     """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it."""
 
     _lost: Lost | None = None
+    _meter: Meter | None = None
+    _pacer: Pacer | None = None
+    _follower: Follower | None = None
+    _wake_others: Callable[[], object] | None = None
 
     def __init__(
         self,
@@ -71,14 +82,20 @@ class Call:
         on_lost: OnLost,
         call_id: str | None,
         on_queued: Callable[[Event], object] | None,
+        ceiling: AmountLike | None = None,
+        on_rate: OnRate | None = None,
     ) -> None:
         if timeout is not None and not timeout >= 0:
             raise InputError(f"a timeout is a number of seconds from 0 up, not {timeout}")
+        if on_rate is not None and not callable(on_rate):
+            raise InputError(f"on_rate is a function that takes the rate, not {quoted(on_rate)}")
         self._agent = agent
         self._terms = (dst, bandwidth, priority, lease, call_id)
         self._timeout = timeout
         self._on_lost = checked_on_lost(on_lost)
         self._on_queued = on_queued
+        self._ceiling = ceiling
+        self._on_rate = on_rate
         self._holding: Holding | None = None
         self._answer: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -114,6 +131,18 @@ class Call:
         return self.admission.bandwidth or 0
 
     @property
+    def rate(self) -> int | float:
+        """What may be sent now: the floor and the loan, or 0 once the call is over."""
+        return to_number(self.exact_rate)
+
+    @property
+    def exact_rate(self) -> Amount:
+        holding = self._held
+        if self.error is not None or holding.phase is not ACTIVE:
+            return 0
+        return floor_of(holding) + holding.loan_at(steady_ns())
+
+    @property
     def lease(self) -> float:
         return self._held.lease_ns / SECOND
 
@@ -134,6 +163,16 @@ class Call:
         self._check()
         return self._lapse or self._held.error
 
+    async def pace(self, n_bytes: int) -> None:
+        """Returns when these bytes may be sent, and raises `CallLost` once the call is over.
+
+        From the first use on, even with 0 bytes, the call gives back what it leaves unused.
+        """
+        check_size(n_bytes)
+        if self._pacer is None:
+            self._pacer = Pacer(self.require_meter)
+        await self._pacer.pace(n_bytes)
+
     async def __aenter__(self) -> Self:
         if self._holding is not None:
             raise RuntimeError("a call can be entered once; ask the agent for another")
@@ -146,12 +185,15 @@ class Call:
             if self._timeout is not None:
                 self._timer = loop.call_later(self._timeout, self._time_out)
             await self._answer
+            if self._on_rate is not None and self.error is None:
+                self._follower = Follower(self._agent.holder, holding, self._on_rate, self._agent.send_soon)
+                await self._follower.start()
             self._check()
             if holding.error is not None:
                 raise holding.error
             self._block = Block(sys._getframe().f_back)
         except BaseException:
-            self._agent.close_holding(holding)
+            self._close()
             raise
         finally:
             self._answer = None
@@ -166,16 +208,51 @@ class Call:
         has_cancelled = block is not None and block.end()
         self._check()
         holding = self._held
-        self._agent.close_holding(holding)
+        self._close()
         if has_cancelled and block is not None:
             error = await block.take_back(error)
         if holding.error is not None and self._on_lost == "stop" and error is None:
-            raise holding.error from None
+            raise holding.error from holding.error.__cause__
 
     def divert_queued(self, to: Callable[[Event], object]) -> Callable[[Event], object] | None:
         """Returns `on_queued`, for a caller that will run it elsewhere."""
         on_queued, self._on_queued = self._on_queued, self._on_queued and to
         return on_queued
+
+    def divert_rates(self, wrap: Callable[[OnRate], OnRate], wake: Callable[[], object]) -> None:
+        """For a caller that runs `on_rate` and paces elsewhere. `wake` is called when the rate may have changed."""
+        self._on_rate = None if self._on_rate is None else wrap(self._on_rate)
+        self._wake_others = wake
+
+    def require_meter(self) -> Meter:
+        """For whoever has the turn to pace, in any thread."""
+        holding = self._held
+        if (error := self.error) is not None:
+            raise error.with_traceback(None)
+        if holding.phase is OVER:
+            raise CallLost("teardown", "the call has ended")
+        if self._meter is None:
+            if holding.phase is not ACTIVE or self._loop is None:
+                raise RuntimeError("the call has not been admitted")
+            self._meter = Meter(holding, self._loop, self._want)
+        return self._meter
+
+    def _want(self, loan: Amount | None) -> None:
+        self._agent.holder.borrowings.want(self._held, loan)
+        if self._agent.holder.has_requests:
+            self._agent.send_soon()
+
+    def _close(self) -> None:
+        self._agent.close_holding(self._held)
+        self._tell_of_rate()
+
+    def _tell_of_rate(self) -> None:
+        if self._follower is not None:
+            self._follower.wake()
+        if self._pacer is not None:
+            self._pacer.wake()
+        if self._wake_others is not None:
+            self._wake_others()
 
     @property
     def _held(self) -> Holding:
@@ -189,6 +266,7 @@ class Call:
         try:
             text = as_text(bandwidth)
             parse_bandwidth(text)
+            ceiling = None if self._ceiling is None else _checked_ceiling(self._ceiling, text)
             check_name(dst)
             if call_id is not None:
                 check_id(call_id)
@@ -199,7 +277,8 @@ class Call:
                 raise InputError(f"a lease is {span} seconds, not {lease}")
         except InputError as error:
             raise CallRejected("invalid", str(error)) from None
-        return Holding(dst, text, priority, from_seconds(lease) if lease else 0, call_id, self._on_change)
+        borrowing = None if ceiling is None else Borrowing(ceiling, follows_later=self._on_rate is not None)
+        return Holding(dst, text, priority, from_seconds(lease) if lease else 0, call_id, self._on_change, borrowing)
 
     def _is_lost(self) -> bool:
         return self._holding is not None and self.error is not None
@@ -210,9 +289,9 @@ class Call:
             return
         is_over = self._lapse is not None or steady_ns() >= holding.gives_up_ns
         if is_over and threading.get_ident() == self._thread:
-            self._agent.holder.fail(holding, self._lapse or lapse())
+            self._agent.holder.fail(holding, self._lapse or _overdue(holding))
         elif is_over and self._lapse is None and self._loop is not None:
-            self._lapse = lapse()  # the thread will stop now, so a late renewal must not save the call
+            self._lapse = _overdue(holding)  # the thread will stop now, so a late renewal must not save the call
             with contextlib.suppress(RuntimeError):  # the loop has closed
                 self._loop.call_soon_threadsafe(self._check)
 
@@ -226,6 +305,7 @@ class Call:
             return
         if holding.phase is ACTIVE:
             self._admission = holding.event
+        self._tell_of_rate()
         if self._answer is not None and not self._answer.done():
             self._answer.set_result(None)
         if holding.phase is OVER and self._lost is not None:
@@ -250,6 +330,21 @@ class Call:
             cause = f"it was waiting {describe_wait(event)}"
         message = f"the call to {quoted(self.dst)} was not admitted within {self._timeout:g} s: {cause}"
         self._answer.set_exception(TimeoutError(message))
+
+
+def _overdue(holding: Holding) -> CallLost:
+    return lapse() if steady_ns() >= holding.lease_over_ns else not_followed()
+
+
+def _checked_ceiling(ceiling: AmountLike, bandwidth: str) -> str:
+    try:
+        text = as_text(ceiling)
+        highest, floor = parse_bandwidth(text), parse_bandwidth(bandwidth)
+    except InputError as error:
+        raise InputError(f"the ceiling cannot be read: {error}") from None
+    if not isinstance(highest, Share) and not isinstance(floor, Share) and highest < floor:
+        raise InputError(f"the ceiling {quoted(text)} is below the bandwidth {quoted(bandwidth)}, which is the floor")
+    return text
 
 
 def checked_on_lost(on_lost: OnLost) -> OnLost:

@@ -10,7 +10,7 @@ from callsched_agents.agent import Agent
 from callsched_agents.blocking.call import BlockingCall
 from callsched_agents.blocking.leaving import if_exit_is_skipped, watched
 from callsched_agents.blocking.thread import AgentThread, Job, result_of
-from callsched_agents.call import OnLost, checked_on_lost
+from callsched_agents.call import OnLost, OnRate, checked_on_lost
 from callsched_protocol.amounts import AmountLike
 from callsched_protocol.broker import Broker
 from callsched_protocol.events import Event
@@ -61,12 +61,22 @@ class BlockingAgent:
         on_lost: OnLost = "stop",
         id: str | None = None,
         on_queued: Callable[[Event], object] | None = None,
+        ceiling: AmountLike | None = None,
+        on_rate: OnRate | None = None,
     ) -> BlockingCall:
         """A call to use with `with`. Nothing can interrupt the block, so look at `call.lost` between pieces of work."""
         if self._thread is not None:
             self._thread.process.require_ours()
         call = self._agent.call(
-            dst, bandwidth, timeout=timeout, priority=priority, lease=lease, id=id, on_queued=on_queued
+            dst,
+            bandwidth,
+            timeout=timeout,
+            priority=priority,
+            lease=lease,
+            id=id,
+            on_queued=on_queued,
+            ceiling=ceiling,
+            on_rate=on_rate,
         )
         return BlockingCall(self, call, checked_on_lost(on_lost))
 

@@ -7,10 +7,13 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Protocol, Self
 
+from callsched_agents.blocking.aside import Aside
 from callsched_agents.blocking.leaving import if_exit_is_skipped, watched
+from callsched_agents.blocking.pacer import BlockingPacer
 from callsched_agents.blocking.thread import AgentThread, Job
 from callsched_agents.call import Call, OnLost
 from callsched_agents.errors import CallError, CallLost
+from callsched_agents.meter import Meter, check_size
 from callsched_protocol.events import Event
 from callsched_protocol.threads import Empty, SimpleQueue, take
 
@@ -67,6 +70,10 @@ class BlockingCall:
         self._on_lost = on_lost
         self._news: SimpleQueue[Event | asyncio.Future[None] | None] = SimpleQueue()  # None is the admission
         self._on_queued = call.divert_queued(self._news.put)
+        self._aside = Aside()
+        self._pacer = BlockingPacer()
+        call.divert_rates(self._aside.wrap, self._pacer.wake)
+        self._has_left = False
         self._thread: AgentThread | None = None
         self._holder: Job[None] | None = None
         self._exit_watch: object = None
@@ -94,6 +101,11 @@ class BlockingCall:
         return self._call.bandwidth
 
     @property
+    def rate(self) -> int | float:
+        """What may be sent now: the floor and the loan, or 0 once the call is over."""
+        return 0 if self.error is not None or self._has_left else self._call.rate
+
+    @property
     def lease(self) -> float:
         return self._call.lease
 
@@ -108,6 +120,13 @@ class BlockingCall:
         if self._thread is not None:
             self._thread.process.require_ours()
         return self._call.error
+
+    def pace(self, n_bytes: int) -> None:
+        """Returns when these bytes may be sent, and raises `CallLost` once the call is over. Any thread may call it."""
+        check_size(n_bytes)
+        if self._thread is not None:  # before it waits behind a thread that a forked child does not have
+            self._thread.process.require_ours()
+        self._pacer.pace(n_bytes, self._require_meter)
 
     def __enter__(self) -> Self:
         if self._holder is not None:
@@ -154,7 +173,14 @@ class BlockingCall:
         except Exception:
             logging.getLogger("callsched.agent").exception("on_queued failed")
 
+    def _require_meter(self) -> Meter:
+        meter = self._call.require_meter()
+        if self._has_left:  # and the agent's thread has yet to hear of it
+            raise CallLost("teardown", "the call has ended")
+        return meter
+
     def _leave(self) -> None:
+        self._has_left = self._aside.is_closed = True
         if self._holder is not None:
             self._holder.cancel()
         self._exit_watch = None

@@ -26,6 +26,7 @@ class Borrowing:
         self._time_ns: Nanoseconds = 0
         self._backed_until_ns: Nanoseconds = 0
         self._applying_until_ns: Nanoseconds = 0
+        self._believed: tuple[Amount, Nanoseconds] = (0, 0)  # and until when; one value, since other threads read it
 
     @property
     def lapses_ns(self) -> Nanoseconds:
@@ -38,7 +39,8 @@ class Borrowing:
         return self._backed_until_ns if self.in_use else None
 
     def loan_at(self, now: Nanoseconds) -> Amount:
-        return self.borrower.loan if now < self.lapses_ns else 0
+        loan, lapses_ns = self._believed
+        return loan if now < lapses_ns else 0
 
     def interval_ns(self, lease_ns: Nanoseconds) -> Nanoseconds:
         """From its last ask to the next."""
@@ -49,10 +51,12 @@ class Borrowing:
         """True if a confirmation is owed at once."""
         if self.borrower.hear(loan.serial, loan.epoch, loan.version, loan.loan, is_awaited=loan.confirm):
             self._time_ns = from_seconds(loan.time)
+        self._believed = self.borrower.loan, self.lapses_ns
         return self._use(self.in_use)
 
     def start_applying(self, now: Nanoseconds) -> Amount:
         loan, self._applying_until_ns = self.loan_at(now), self._trusted_until_ns
+        self.announced = loan
         self._use(max(loan, self.in_use))
         return loan
 
@@ -66,7 +70,7 @@ class Borrowing:
         return self.borrower.since_ns + self._time_ns * TRUSTED_PERCENT // 100
 
     def _use(self, in_use: Amount) -> bool:
-        self.in_use = in_use
         if in_use <= self.borrower.loan:
             self._backed_until_ns = self._trusted_until_ns
+        self.in_use = in_use  # only now, or another thread could see a loan in use that nothing backs
         return self.borrower.confirm(in_use)
