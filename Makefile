@@ -30,6 +30,9 @@ histories: $(VENV)/.dev
 	$(BIN)/python -m tests.histories calm_history 0 2000
 	$(BIN)/python -m tests.histories stormy_history 0 10000
 	$(BIN)/python -m tests.histories takeover_history 0 100000
+	$(BIN)/python -m tests.histories calm_elastic_history 0 2000
+	$(BIN)/python -m tests.histories stormy_elastic_history 0 10000
+	$(BIN)/python -m tests.histories takeover_elastic_history 0 10000
 
 storm: $(VENV)/.dev
 	$(BIN)/python -m tests.storm $(STORM)

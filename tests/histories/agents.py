@@ -3,11 +3,13 @@
 import json
 from collections import defaultdict
 
+from callsched_agents.core.borrowing import Borrowing
 from callsched_agents.core.holder import Holder
 from callsched_agents.core.holding import ACTIVE, OVER, Holding
 from callsched_agents.core.listener import Listener
 from callsched_protocol.amounts import exact_text
 from callsched_protocol.events import EVENTS, REPLY
+from callsched_protocol.loans import LOANS, LOANS_HEAD
 from callsched_protocol.presence import decode_presence
 from callsched_protocol.roster import Roster
 from callsched_protocol.times import SECOND
@@ -19,7 +21,16 @@ class Transfer:
 
     def __init__(self, agent, dst, bandwidth, duration_ns, priority=0, lease_ns=0, call_id=None):
         self.agent, self.dst, self.bandwidth, self.duration_ns = agent, dst, bandwidth, duration_ns
-        self.holding = Holding(dst, exact_text(bandwidth), priority, lease_ns, call_id, self._on_change)
+        self.borrowing, draw = None, agent.world.random
+        if agent.world.has_ceilings and call_id is None and draw.random() < 0.7:
+            self.bandwidth //= draw.choice([1, 3, 10])
+            ceiling = draw.choice(["100%", "100%", "60%", exact_text(2 * self.bandwidth)])
+            self.borrowing = Borrowing(ceiling, follows_later=draw.random() < 0.3)
+        self.holding = Holding(
+            dst, exact_text(self.bandwidth), priority, lease_ns, call_id, self._on_change, self.borrowing
+        )
+        self.loan = 0  # what it sends beyond its floor
+        self._is_applying = False
         self.starts = 0
         self.is_sending = False
         self.fate = None
@@ -33,17 +44,23 @@ class Transfer:
             self.fate = self.fate or "killed"
 
     def end(self, fate):
-        if self.fate is None:
+        if fate == "served" and self.agent.world.holds_calls_open:
+            self.agent.world.later(SECOND, self.end, fate)
+        elif self.fate is None:
             self.fate = fate
             if self.is_sending:
                 self.is_sending = False
-                self.agent.world.stop_traffic(self.agent.node, self.dst, self.bandwidth)
+                self.agent.world.stop_traffic(self.agent.node, self.dst, self.bandwidth + self.loan)
             if self.agent.is_alive:
                 self.agent.holder.close(self.agent.now, self.holding)
                 self.agent.flush()
 
     def _on_change(self):
         world, holding = self.agent.world, self.holding
+        if self.borrowing and self.is_sending:
+            self._follow_rate()
+            if holding.phase is ACTIVE:
+                return
         if holding.phase is ACTIVE:
             self.starts += 1
             assert self.starts == 1, "a call was admitted twice"
@@ -51,7 +68,39 @@ class Transfer:
             world.start_traffic(self.agent.node, self.dst, self.bandwidth)
             world.later(self.duration_ns, self.end, "served")
         elif holding.phase is OVER:  # stopping takes a while
-            world.later(world.random.uniform(0, holding.lease_ns / 20), self.end, holding.error.reason)
+            within_ns = min(holding.lease_ns, world.settings.loan_ns) if self.loan else holding.lease_ns
+            world.later(world.random.uniform(0, within_ns / 20), self.end, holding.error.reason)
+
+    def _follow_rate(self):
+        if not self.borrowing.follows_later:
+            self._send_beyond_floor(self.holding.loan_at(self.agent.now))
+        elif not self._is_applying:
+            self._is_applying = True
+            self.agent.world.later(0, self._apply)
+
+    def _apply(self):
+        """As `on_rate` does: a raise may count from its start, and a lowering only from its end, if it has one."""
+        world, agent = self.agent.world, self.agent
+        if self.fate or self.holding.phase is not ACTIVE or self.holding.loan_at(agent.now) == self.loan:
+            self._is_applying = False
+            return
+        loan = agent.holder.borrowings.start_applying(agent.now, self.holding)
+        self._send_beyond_floor(max(loan, self.loan))
+        hangs = world.weather.repeat and world.random.random() < 0.05
+        world.later(world.settings.loan_ns * (2 if hangs else world.random.random() / 10), self._applied, loan)
+        agent.flush()
+
+    def _applied(self, loan):
+        if not self.fate:
+            self._send_beyond_floor(loan)
+            self.agent.holder.borrowings.applied(self.agent.now, self.holding, loan)
+            self.agent.flush()
+            self._apply()
+
+    def _send_beyond_floor(self, loan):
+        world, more, self.loan = self.agent.world, loan - self.loan, loan
+        if more:
+            (world.start_traffic if more > 0 else world.stop_traffic)(self.agent.node, self.dst, abs(more))
 
 
 class AgentProcess(Process):
@@ -90,6 +139,9 @@ class AgentProcess(Process):
             events = EVENTS.validate_json(payload)
             for event in events:
                 self.holder.on_event(self.now, event)
+        elif payload.startswith(LOANS_HEAD):
+            events = []
+            self.holder.borrowings.on_loans(self.now, LOANS.validate_json(payload).loans)
         else:
             reply = REPLY.validate_json(payload)
             events = reply.events if reply.token.startswith(self.tag) else []

@@ -3,6 +3,7 @@
 import json
 import random
 from collections import Counter
+from dataclasses import replace
 
 from callsched_controller.engine.calls import WAITING
 from callsched_controller.network import Tree
@@ -12,13 +13,14 @@ from callsched_protocol.amounts import UNIT
 from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, Transfer
 from tests.histories.controllers import ControllerProcess, Journal, served_world
+from tests.histories.fairness import come_to_rest
 from tests.histories.world import MILLISECOND, TOPICS, Weather
 
 LEASE_NS = 6 * SECOND
 STORM_NS = 12 * SECOND
 
 
-def random_world(seed, policy=None, guards=True):
+def random_world(seed, policy=None, guards=True, has_ceilings=False):
     draw = random.Random(seed)
     names = [f"n{number}" for number in range(draw.randint(3, 14))]
     draw.shuffle(names)
@@ -32,7 +34,11 @@ def random_world(seed, policy=None, guards=True):
         shares.setdefault(number if processes == 99 else draw.randrange(processes), []).append(root)
     max_wait_ns = draw.choice([None, None, 0, SECOND // 2]) if guards else None
     settings = Settings(tree, POLICIES[policy or draw.choice(list(POLICIES))], max_wait_ns, LEASE_NS)
-    return served_world(draw.random(), settings, shares.values())
+    if has_ceilings:
+        settings = replace(settings, loan_ns=draw.choice([2, 5]) * SECOND)
+    world = served_world(draw.random(), settings, shares.values())
+    world.has_ceilings = has_ceilings
+    return world
 
 
 def random_terms(world, src):
@@ -79,11 +85,12 @@ def check_nothing_waiting_fits(world):
         assert not (fits and call.state is WAITING), f"{call.src} {call.id} fits, and waits"
 
 
-def calm_history(seed):
+def calm_history(seed, has_ceilings=False):
     """Messages are delayed and reordered, and nothing else goes wrong. So every call must be served."""
-    world = random_world(seed)
+    world = random_world(seed, has_ceilings=has_ceilings)
     world.weather.longest_delay_ns = world.random.choice([1, 20, 60]) * MILLISECOND
     is_greedy = not world.settings.policy.by_levels and world.settings.max_wait_ns is None
+    is_greedy &= not has_ceilings  # with no message under way, a call may still wait for an `on_rate`
 
     def check(receiver):
         if isinstance(receiver, ControllerProcess):
@@ -92,27 +99,41 @@ def calm_history(seed):
             check_nothing_waiting_fits(world)
 
     world.after_delivery.append(check)
-    fates = finish(world, *add_transfers(world, 2 * SECOND, SECOND))
+    agents, transfers = add_transfers(world, 2 * SECOND, SECOND)
+    loans = Counter()
+    if has_ceilings:
+        world.run_for(SECOND)
+        loans = come_to_rest(world, transfers)
+    fates = finish(world, agents, transfers)
     assert set(fates) <= {"served", "withdrawn"}, fates
-    return fates
+    return fates + loans
 
 
-def stormy_history(seed):
-    world = random_world(seed)
+def stormy_history(seed, has_ceilings=False):
+    world = random_world(seed, has_ceilings=has_ceilings)
     agents, transfers = add_transfers(world, STORM_NS, 10 * SECOND)
     storm = Storm(world, agents, transfers)
     if seed % 10 == 9 and storm.outage_ns > LEASE_NS:
         storm.strand_a_holder()
     world.run(lambda: False, STORM_NS)
-    world.weather = Weather()
+    world.weather, world.holds_calls_open = Weather(), has_ceilings
     assert world.run(lambda: not storm.open_faults, 60 * SECOND)
     world.run(lambda: not world.in_flight, 12 * SECOND)
     world.run(lambda: False, LEASE_NS)
+    loans = come_to_rest(world, transfers) if has_ceilings else Counter()
     # Whatever still waits now must be served in full.
     survivors = [transfer for transfer in transfers if not transfer.fate and not transfer.starts]
     fates = finish(world, agents, transfers)
     assert all(transfer.fate in ("served", "withdrawn", "cancelled") for transfer in survivors), fates
-    return fates
+    return fates + loans
+
+
+def calm_elastic_history(seed):
+    return calm_history(seed, has_ceilings=True)
+
+
+def stormy_elastic_history(seed):
+    return stormy_history(seed, has_ceilings=True)
 
 
 class Storm:

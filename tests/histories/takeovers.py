@@ -10,6 +10,7 @@ from callsched_protocol.amounts import UNIT
 from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, PlainTransfer, Transfer
 from tests.histories.controllers import ControllerProcess, Journal
+from tests.histories.fairness import come_to_rest
 from tests.histories.faults import STORM_NS, Faults
 from tests.histories.world import MILLISECOND, Broker, Weather, World
 
@@ -28,15 +29,18 @@ def tree_of(links, capacity=UNIT, suffix=""):
     return Tree(dict.fromkeys(ends, capacity))
 
 
-def takeover_history(seed, focus=None):
+def takeover_history(seed, focus=None, has_ceilings=False):
     """`focus` names the only fault to use."""
-    storm = Takeovers(seed, focus)
+    storm = Takeovers(seed, focus, has_ceilings)
     world, transfers = storm.world, storm.transfers
     world.run_for(STORM_NS)
+    world.holds_calls_open = has_ceilings
     assert world.poll(lambda: not storm.faults.open_count, 60 * SECOND)
     world.weather, storm.newcomers_left = Weather(keeps_order=True), 0
     storm.calm_since_ns = world.now
     assert world.poll(storm.is_calm, 90 * SECOND), "the roots are not served again"
+    if has_ceilings:
+        storm.counts += come_to_rest(world, transfers)
     # Whatever still waits now must be served in full.
     waiters = [transfer for transfer in transfers if not transfer.fate and not transfer.starts]
     assert world.poll(lambda: all(transfer.fate for transfer in transfers), 300 * SECOND), "a call is never served"
@@ -52,9 +56,14 @@ def takeover_history(seed, focus=None):
     return storm.counts + world.excuses.counts + Counter({f"call {fate}": count for fate, count in fates.items()})
 
 
+def takeover_elastic_history(seed):
+    return takeover_history(seed, has_ceilings=True)
+
+
 class Takeovers:
-    def __init__(self, seed, focus):
+    def __init__(self, seed, focus, has_ceilings):
         world = self.world = World(seed, Settings(tree_of(TREES[0])))
+        world.has_ceilings = has_ceilings
         draw = self.draw = world.random
         self.counts, self.transfers, self.clients = Counter(), [], []
         self.faults = Faults(self)

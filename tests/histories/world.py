@@ -38,6 +38,8 @@ class World:
         self.is_bridge_up = True
         self.in_flight = 0
         self.in_use = Counter()  # by link, as the holders believe
+        self.has_ceilings = False
+        self.holds_calls_open = False
         self.excuses = Excuses(self)
         self.after_delivery = []  # checks
         self._agenda = []

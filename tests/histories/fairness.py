@@ -1,0 +1,51 @@
+"""Whether the rates that holders use are max-min fair, judged by the definition and not by working them out."""
+
+from collections import Counter, defaultdict
+
+from callsched_protocol.amounts import UNIT, parse_bandwidth
+from callsched_protocol.times import SECOND
+
+_ROUNDING = UNIT // 10**30
+
+
+def come_to_rest(world, transfers):
+    """Keep every call going until the loans are fair. Returns how many are then lent anything."""
+    world.holds_calls_open = True
+    assert world.poll(lambda: not _unfairness(world, transfers), 40 * SECOND), _unfairness(world, transfers)
+    world.holds_calls_open = False
+    return Counter(
+        {"loans at rest": sum(transfer.is_sending and getattr(transfer, "loan", 0) > 0 for transfer in transfers)}
+    )
+
+
+def _unfairness(world, transfers):
+    network, users = world.network, defaultdict(list)
+    borrowers = {
+        transfer: network.path(transfer.agent.node, transfer.dst)
+        for transfer in transfers
+        if transfer.is_sending and getattr(transfer, "borrowing", None)
+    }
+    for transfer, path in borrowers.items():
+        for link in path:
+            users[link].append(transfer)
+
+    def is_bottleneck(link, transfer):
+        """It is full, and nobody on it has anything that this call has more right to."""
+        own = transfer.holding.priority
+        most = [transfer.loan if other.holding.priority == own else 0 for other in users[link]]
+        has_right = (
+            other.holding.priority > own or other.loan <= fair + _ROUNDING
+            for other, fair in zip(users[link], most, strict=True)
+        )
+        return world.in_use[link] >= network.capacity(link) - _ROUNDING and all(has_right)
+
+    for transfer, path in borrowers.items():
+        asked = parse_bandwidth(transfer.borrowing.ceiling)
+        spare = (
+            network.ceiling(transfer.agent.node, transfer.dst, transfer.bandwidth, asked)
+            - transfer.bandwidth
+            - transfer.loan
+        )
+        if spare < 0 or (spare and not any(is_bottleneck(link, transfer) for link in path)):
+            return f"the loan of {transfer.holding.id}, {transfer.loan / UNIT}, is not max-min fair"
+    return None
