@@ -14,6 +14,7 @@ from callsched_agents.blocking.thread import AgentThread, Job
 from callsched_agents.call import Call, OnLost
 from callsched_agents.errors import CallError, CallLost
 from callsched_agents.meter import Meter, check_size
+from callsched_protocol.amounts import Amount, to_number
 from callsched_protocol.events import Event
 from callsched_protocol.threads import Empty, SimpleQueue, take
 
@@ -103,7 +104,11 @@ class BlockingCall:
     @property
     def rate(self) -> int | float:
         """What may be sent now: the floor and the loan, or 0 once the call is over."""
-        return 0 if self.error is not None or self._has_left else self._call.rate
+        return to_number(self.exact_rate)
+
+    @property
+    def exact_rate(self) -> Amount:
+        return 0 if self.error is not None or self._has_left else self._call.exact_rate
 
     @property
     def lease(self) -> float:
