@@ -17,7 +17,7 @@ from callsched_controller.network import Star
 from callsched_controller.service.controller import Controller
 from callsched_controller.service.operators import OperatorService
 from callsched_controller.settings import Settings
-from callsched_protocol.amounts import UNIT
+from callsched_protocol.amounts import parse_capacity
 from callsched_protocol.broker import Broker
 from callsched_protocol.topics import Topics
 from callsched_testbed.local.brokers import find_mosquitto
@@ -124,9 +124,12 @@ def client(plain_client, any_broker):
 
 
 @pytest.fixture
-def star(any_broker, prefix):
-    """A controller of star:1 in a thread, for tests of the other commands: a process takes far longer to start."""
-    settings = Settings(Star(UNIT))
+def star(request, any_broker, prefix):
+    """A controller of star:1 in a thread, for tests of the other commands: a process takes far longer to start.
+
+    An indirect parameter gives it another capacity.
+    """
+    settings = Settings(Star(parse_capacity(getattr(request, "param", 1))))
     journal = open_journal("none", settings, prefix, syncs=False)
     controller = Controller(settings, Broker.from_url(any_broker.url), Topics(prefix), journal)
 

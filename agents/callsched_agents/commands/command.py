@@ -34,16 +34,21 @@ def why_not_runnable(program: str) -> tuple[int, str] | None:
 class Command:
     """The warden starts at once, so that it is ready when the call is admitted."""
 
-    def __init__(self, descriptors: list[int]) -> None:
+    def __init__(self, descriptors: list[int], pipes: dict[int, int]) -> None:
+        """`pipes` take the place of standard input or output, by number, and are closed here."""
         self.is_started = False
         self._loop = asyncio.get_running_loop()
         self.ending: asyncio.Future[Ending] = self._loop.create_future()
         self._line, theirs = socket.socketpair()
         with theirs, contextlib.ExitStack() as stack:
+            for pipe in pipes.values():
+                stack.callback(os.close, pipe)
             mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
             stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
             self._warden = subprocess.Popen(
                 [sys.executable, "-P", "-m", "callsched_agents.commands.warden", str(theirs.fileno())],
+                stdin=pipes.get(0),
+                stdout=pipes.get(1),
                 env=without_secrets(),
                 pass_fds=[*descriptors, theirs.fileno()],  # such as the /dev/fd/63 of a shell's <(...)
             )

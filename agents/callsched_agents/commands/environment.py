@@ -9,6 +9,7 @@ from callsched_protocol.events import Event
 
 _SECRETS = ("CALLSCHED_PASSWORD", "CALLSCHED_PASSWORD_FILE")
 _PASSWORD_IN_URL = re.compile(r"^([^/]*//[^:/]*):.*@", re.DOTALL)
+_BITS_IN_UNIT = {"CALLSCHED_BITS_PER_SECOND": 1, "CALLSCHED_BYTES_PER_SECOND": 8, "CALLSCHED_KIB_PER_SECOND": 8 * 1024}
 
 
 def without_secrets() -> dict[str, str]:
@@ -34,10 +35,13 @@ def terms_of(event: Event) -> dict[str, str]:
         "CALLSCHED_CALL_DST": event.dst or "",
         "CALLSCHED_CALL_BANDWIDTH": bandwidth,
     }
-    for unit, bits in (("BITS", 1), ("BYTES", 8), ("KIB", 8 * 1024)):
-        # Rounded down to stay within the call, but never to 0, which rsync and curl take for "no limit".
-        terms[f"CALLSCHED_{unit}_PER_SECOND"] = bandwidth and str(max(Fraction(bandwidth) // bits, 1))
+    terms |= rate_variables(Fraction(bandwidth)) if bandwidth else dict.fromkeys(_BITS_IN_UNIT, "")
     return {name: as_variable(value) for name, value in terms.items()}
+
+
+def rate_variables(rate: Fraction) -> dict[str, str]:
+    """Rounded down to stay within the call, but never to 0, which rsync and curl take for "no limit"."""
+    return {name: str(max(rate // bits, 1)) for name, bits in _BITS_IN_UNIT.items()}
 
 
 def as_variable(text: str) -> str:

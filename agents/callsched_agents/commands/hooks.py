@@ -1,14 +1,11 @@
 """The user's commands, which `callsched agent` runs when a node's calls start and end."""
 
 import asyncio
-import contextlib
-import os
-import signal
-import sys
 from collections import deque
 from typing import Self
 
 from callsched_agents.commands.environment import as_variable, terms_of, without_secrets
+from callsched_agents.commands.shell_line import run_line
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import Event
 from callsched_protocol.logs import Log
@@ -19,7 +16,6 @@ RUNNING_AT_ONCE = 64
 CALLS_WAITING = 100_000
 
 _FAREWELL_SECONDS = 5
-_STANDARD_ERROR = 2
 
 
 class Hooks:
@@ -66,38 +62,11 @@ class Hooks:
             call = await self._ready.get()
             while self._due[call]:
                 event = self._due[call].popleft()
-                try:
-                    await self._run(event)
-                except (OSError, ValueError) as error:
-                    _complain(event, f"could not be started: {error}")
+                line, variables = self._lines[event.type] or "", self._environment | terms_of(event)
+                if failure := await run_line(line, variables, self._timeout):
+                    _complain(event, failure)
             del self._due[call]
             self._ready.task_done()
-
-    async def _run(self, event: Event) -> None:
-        hook = await asyncio.create_subprocess_shell(
-            self._lines[event.type] or "",
-            env=self._environment | terms_of(event),
-            stdin=asyncio.subprocess.DEVNULL,
-            stdout=_STANDARD_ERROR,  # standard output is for the events alone
-            start_new_session=True,
-        )
-        try:
-            if status := await asyncio.wait_for(hook.wait(), self._timeout):
-                _complain(event, f"failed with status {status}" if status > 0 else f"was ended by signal {-status}")
-        except TimeoutError:
-            _complain(event, f"was killed after {self._timeout:g} s")
-        finally:
-            if hook.returncode is None:
-                await _kill(hook)
-
-
-async def _kill(hook: asyncio.subprocess.Process) -> None:
-    with contextlib.suppress(ProcessLookupError, PermissionError):
-        if sys.platform == "win32":
-            hook.kill()
-        else:
-            os.killpg(hook.pid, signal.SIGKILL)
-        await hook.wait()
 
 
 def _complain(event: Event, what: str) -> None:

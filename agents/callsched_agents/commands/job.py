@@ -19,3 +19,7 @@ class Job:
     name: str | None = None
     retries: int = 0
     leaves_running: bool = False
+    ceiling: str | None = None
+    paces_input: bool = False
+    paces_output: bool = False
+    on_rate: str | None = None  # a line of shell

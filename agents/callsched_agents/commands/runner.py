@@ -34,12 +34,26 @@ _LONGEST_PAUSE_SECONDS = 60
 def run_job(job: Job, broker: Broker, prefix: str) -> int:
     """Returns the exit status, or minus a signal to die of. It takes over the process's signals and descriptors."""
     parse_bandwidth(job.bandwidth)
+    _check_following(job)
     check_name(job.node)
     check_name(job.dst)
     if refusal := why_not_runnable(job.arguments[0]):
         log.error("%s", refusal[1])
         return refusal[0]
     return asyncio.run(_Runner(job, Inheritance.of_this_process()).run(broker, prefix))
+
+
+def _check_following(job: Job) -> None:
+    if job.on_rate is not None and not job.on_rate.strip():
+        raise InputError("--on-rate takes a line of shell that puts the rate in force, and this one is empty")
+    if job.ceiling is None:
+        return
+    if not (job.paces_input or job.paces_output or job.on_rate):
+        raise InputError("--ceiling needs --pace, --pace-output or --on-rate: the command could not follow the rate")
+    try:
+        parse_bandwidth(job.ceiling)
+    except InputError as error:
+        raise InputError(f"the ceiling cannot be read: {error}") from None
 
 
 class _Runner:
@@ -71,7 +85,7 @@ class _Runner:
             log.error("%s; the command was not started%s", printable(str(error)), " again" * bool(self._retries))
             return TRY_AGAIN_LATER
         finally:
-            self._attempt.command.close()
+            self._attempt.close()
 
     def _prepare_attempt(self) -> None:
         is_last = self._retries == self._job.retries
@@ -89,10 +103,13 @@ class _Runner:
                 if pause is None or error.reason == "cancelled":
                     log.error("%s", failure)
                     return TRY_AGAIN_LATER
+            if not await self._attempt.streams.are_untouched():
+                log.error("%s; there is no retry, since part of the paced stream has been passed on", failure)
+                return TRY_AGAIN_LATER
             self._retries += 1
             log.warning("%s; retry %d of %d in %.1f s", failure, self._retries, self._job.retries, pause)
             failed = self._attempt
-            failed.command.close()
+            failed.close()
             self._prepare_attempt()
             if await self._is_cancelled_within(pause, agent, failed.call_id):
                 log.error("%s, so there is no retry", LOSSES["cancelled"])
@@ -119,6 +136,7 @@ class _Runner:
     def _on_signal(self, number: int) -> None:
         if number in ENDING_SIGNALS and number not in self._inheritance.ignored:
             self._is_told_to_end = True
+            self._attempt.note_ending_signal(number)
             if not self._attempt.command.is_started and self._task is not None:
                 self._signal = number
                 self._task.cancel()

@@ -19,8 +19,8 @@ class OnLost(StrEnum):
 
 @app.command(
     context_settings={"allow_interspersed_args": False},
-    epilog="\b\nExample: callsched run --node lab --to archive --bandwidth 200M -- \\\n"
-    "  sh -c 'rsync -a --bwlimit=$CALLSCHED_KIB_PER_SECOND /srv/ archive:lab/'",
+    epilog="\b\nExample: tar c . | callsched run --node lab --to archive --bandwidth 50M \\\n"
+    "  --ceiling 100% --pace -- ssh archive 'cat > lab.tar'",
 )
 @grouped
 def run(
@@ -28,6 +28,19 @@ def run(
     node: NodeOption,
     to: Annotated[str, typer.Option(metavar="NAME", help="The other end.")],
     bandwidth: Annotated[str, typer.Option(metavar="AMOUNT", help="Such as 200M, 25MB/s or 25%.")],
+    ceiling: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AMOUNT", help="Borrow up to this much in all while it is free; --bandwidth is the floor."
+        ),
+    ] = None,
+    pace: Annotated[bool, typer.Option("--pace", help="Pass standard input on at the call's rate.")] = False,
+    pace_output: Annotated[
+        bool, typer.Option("--pace-output", help="Pass the command's standard output on at the call's rate.")
+    ] = False,
+    on_rate: Annotated[
+        str | None, typer.Option(metavar="CMD", help="A line of shell to run at the start and at each change of rate.")
+    ] = None,
     timeout: Annotated[
         float | None,
         time_option(help="Give up after waiting this long in all, such as 90s or 6h."),
@@ -57,8 +70,9 @@ def run(
     """Run a command while holding a call.
 
     The command starts once the call is admitted, and finds its rate in CALLSCHED_BITS_PER_SECOND,
-    CALLSCHED_BYTES_PER_SECOND and CALLSCHED_KIB_PER_SECOND; keeping to it is the command's job. The exit status is the
-    command's, or 75 if the call timed out, was lost or was cancelled.
+    CALLSCHED_BYTES_PER_SECOND and CALLSCHED_KIB_PER_SECOND; keeping to it is the command's job, unless --pace,
+    --pace-output or --on-rate does that. --ceiling needs one of the three. The exit status is the command's, or 75 if
+    the call timed out, was lost or was cancelled.
     """
     if sys.platform == "win32":
         raise InputError("`callsched run` needs a POSIX system; on Windows use WSL, or BlockingAgent from Python")
@@ -66,5 +80,21 @@ def run(
     from callsched_agents.commands.runner import run_job
 
     log_plainly(quiet=quiet)
-    job = Job(node, to, bandwidth, command, timeout, priority, lease, on_lost.value, name, retries, leave_running)
+    job = Job(
+        node,
+        to,
+        bandwidth,
+        command,
+        timeout,
+        priority,
+        lease,
+        on_lost.value,
+        name,
+        retries,
+        leave_running,
+        ceiling=ceiling,
+        paces_input=pace,
+        paces_output=pace_output,
+        on_rate=on_rate,
+    )
     end_at_once(run_job(job, mqtt.address(), mqtt.topics().prefix))
