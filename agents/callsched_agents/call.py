@@ -149,7 +149,7 @@ class Call:
     @property
     def booked_for(self) -> float:
         """Seconds for which the links stay booked even if no renewal gets through: a lost call's time to stop."""
-        return max(self._held.renewed_ns + self._held.lease_ns - steady_ns(), 0) / SECOND
+        return max(self._held.booked_until_ns - steady_ns(), 0) / SECOND
 
     @property
     def lost(self) -> Lost:

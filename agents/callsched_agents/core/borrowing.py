@@ -38,6 +38,11 @@ class Borrowing:
         """When the loan in use runs out. Unless it is renewed or a lower one is in force by then, the call is lost."""
         return self._backed_until_ns if self.in_use else None
 
+    @property
+    def spare_ns(self) -> Nanoseconds:
+        """From `must_follow_ns` until the loan's room may be used again."""
+        return self._time_ns * (100 - TRUSTED_PERCENT) // 100
+
     def loan_at(self, now: Nanoseconds) -> Amount:
         loan, lapses_ns = self._believed
         return loan if now < lapses_ns else 0

@@ -82,6 +82,14 @@ class Holding:
             return self.lease_over_ns
         return min(self.lease_over_ns, self.borrowing.must_follow_ns or NEVER)
 
+    @property
+    def booked_until_ns(self) -> Nanoseconds:
+        """When some of what its traffic uses may go to another call, if nothing is renewed."""
+        until_ns = self.renewed_ns + self.lease_ns
+        if self.borrowing is None or (must_follow_ns := self.borrowing.must_follow_ns) is None:
+            return until_ns
+        return min(until_ns, must_follow_ns + self.borrowing.spare_ns)
+
     def loan_at(self, now: Nanoseconds) -> Amount:
         return self.borrowing.loan_at(now) if self.borrowing is not None and self.phase is ACTIVE else 0
 
