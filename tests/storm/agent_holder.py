@@ -4,6 +4,7 @@ import asyncio
 import time
 
 from callsched import Agent, CallLost, CallRejected
+from tests.storm.borrower import Borrower
 from tests.storm.diary import TRUSTED_SHARE
 from tests.storm.workload import CALLS_AT_ONCE, TICK, Workload
 
@@ -25,11 +26,12 @@ async def call_until_calm(agent, workload):
 
 async def make_call(agent, workload):
     wish, fate = workload.ask(), "lost"
+    borrower = Borrower(agent, wish, workload.diary)
     try:
-        async with agent.call(wish.dst, wish.bandwidth, timeout=wish.patience, lease=wish.lease) as call:
+        async with borrower.call as call:
             try:
                 workload.diary.write("started", wish.name, epoch=call.admission.epoch)
-                fate = await hold(call, wish, workload)
+                fate = await hold(call, borrower, wish, workload)
             finally:
                 workload.diary.write("ended", wish.name, fate=fate)
     except TimeoutError:
@@ -41,16 +43,17 @@ async def make_call(agent, workload):
     return fate
 
 
-async def hold(call, wish, workload):
+async def hold(call, borrower, wish, workload):
     end, written = time.monotonic() + wish.seconds, 0
     while True:
         now = time.monotonic()  # first, so that a freeze among these lines cannot stretch the belief
         if call.lost:
             return "lost"
-        until = max(now, now + call.booked_for - (1 - TRUSTED_SHARE) * call.lease)
+        until = max(now, now + borrower.floor_booked_for - (1 - TRUSTED_SHARE) * call.lease)
         if until > written + 0.001:
             workload.diary.write("holds", wish.name, at=now, until=until)
             written = until
+        await borrower.tick()
         if now >= end or workload.is_calm:
             return "completed"
         await asyncio.sleep(TICK)

@@ -1,9 +1,12 @@
 """Judges the holders' diaries. It shares no code with the product: its paths and its arithmetic are its own."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import groupby, pairwise
+
+_ROUNDING = Fraction(1, 10**12)  # holders are told their rates as floats
 
 
 @dataclass
@@ -14,6 +17,7 @@ class Call:
     bandwidth: Fraction
     asked_at: float
     starts: list = field(default_factory=list)  # (when, the controller's epoch)
+    rates: list = field(default_factory=list)  # (when, the rate, when it falls back to the floor)
     held_from: float = math.inf
     gives_up_at: float = -math.inf
     ended_at: float = math.inf
@@ -23,6 +27,16 @@ class Call:
     def held_until(self):
         """A holder that was frozen or killed notes the end late or never. Its belief ended when it had said."""
         return min(self.gives_up_at, self.ended_at)
+
+    @property
+    def loans(self):
+        """Each as (from, until, how much beyond the floor)."""
+        spans = []
+        for (at, rate, until), (next_at, *_) in pairwise([*self.rates, (math.inf,)]):
+            span = (at, min(until, next_at, self.held_until), rate - _ROUNDING - self.bandwidth)
+            if span[0] < span[1] and span[2] > 0:
+                spans.append(span)
+        return spans
 
 
 @dataclass
@@ -46,6 +60,8 @@ def calls_in(entries):
             case "holds":
                 calls[name].held_from = min(calls[name].held_from, at)
                 calls[name].gives_up_at = entry["until"]
+            case "borrows":
+                calls[name].rates.append((at, Fraction(entry["rate"]), entry["until"]))
             case "ended" if at < calls[name].ended_at:
                 calls[name].ended_at, calls[name].fate = at, entry["fate"]
     return list(calls.values())
@@ -67,19 +83,20 @@ def overbookings(capacities, calls):
     changes = defaultdict(list)
     for call in calls:
         if call.held_from < call.held_until:
+            spans = [(call.held_from, call.held_until, call.bandwidth), *call.loans]
             for link in path(list(capacities), call.src, call.dst):
-                changes[link] += [(call.held_from, True, call), (call.held_until, False, call)]
+                for since, until, amount in spans:
+                    changes[link] += [(since, amount, call.name), (until, -amount, call.name)]
     found = [each for link in changes for each in _overbookings_of(link, capacities[link], changes[link])]
     return sorted(found, key=lambda overbooking: overbooking.since)
 
 
 def _overbookings_of(link, capacity, changes):
-    held, current = {}, None
-    for at, begins, call in sorted(changes, key=lambda change: change[:2]):  # at one instant, ends come first
-        if begins:
-            held[call.name] = call.bandwidth
-        else:
-            del held[call.name]
+    held, current = Counter(), None
+    for at, at_once in groupby(sorted(changes), key=lambda change: change[0]):
+        for _, amount, name in at_once:
+            held[name] += amount
+        held = +held
         load = sum(held.values())
         if load > capacity and current is None:
             current = Overbooking(link, at, math.inf, load, sorted(held))

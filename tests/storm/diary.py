@@ -3,6 +3,7 @@
 asked    src, dst, bandwidth
 started  epoch: a controller has taken the call on
 holds    until: it holds the links now, and will give them up then unless it writes a later time
+borrows  rate, until: it may send at this rate now, and until then unless it writes another
 ended    fate: written before the teardown is sent
 """
 

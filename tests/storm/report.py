@@ -7,9 +7,8 @@ _VIOLATIONS_SHOWN = 10
 
 def describe(result):
     verdict = f"violations: {len(result.violations)}" if result.violations else "no violation"
-    lines = [
-        f"{result.layout}, seed {result.seed}: {result.faults.total()} faults, {result.fates.total()} calls, {verdict}"
-    ]
+    calls = f"{result.fates.total()} calls, of which {result.borrowers} borrowed"
+    lines = [f"{result.layout}, seed {result.seed}: {result.faults.total()} faults, {calls}, {verdict}"]
     lines += [f"  {violation}" for violation in result.violations[:_VIOLATIONS_SHOWN]]
     if result.logs:
         lines.append(f"  logs: {result.logs}")

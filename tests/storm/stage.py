@@ -18,6 +18,8 @@ from tests.support.live import private_mosquitto
 from tests.support.postgres import private_postgres
 from tests.support.relay import Relay
 
+_LOAN_SECONDS = 2  # well under a lease, so that loans run out while their calls go on
+
 
 class Stage(contextlib.ExitStack):
     """`cluster` is a list of running broker nodes, to use in place of a Mosquitto of the stage's own."""
@@ -26,7 +28,7 @@ class Stage(contextlib.ExitStack):
         super().__init__()
         self.folder, self.layout = folder, layout
         self._seed, self._lease, self._cluster = seed, lease, cluster
-        self._controller_environment = controller_environment
+        self._controller_environment = {"CALLSCHED_LOAN_TIME": str(_LOAN_SECONDS)} | (controller_environment or {})
         self._prefix = f"storm-{secrets.token_hex(4)}"
         self._relays = []
 

@@ -33,6 +33,7 @@ class Result:
     seed: int
     faults: Counter = field(default_factory=Counter)
     fates: Counter = field(default_factory=Counter)
+    borrowers: int = 0  # calls that believed in a loan
     overbookings: list = field(default_factory=list)
     violations: list = field(default_factory=list)  # in words, the overbookings among them
     logs: Path | None = None  # kept if there is a violation
@@ -168,10 +169,11 @@ class Storm:
     def _judge(self, folder):
         result, calls = self._result, self._calls()
         result.faults, result.fates = Counter(self._inflicted), Counter(call.fate for call in calls)
+        result.borrowers = sum(bool(call.loans) for call in calls)
         result.overbookings = checker.overbookings(CAPACITIES, calls)
         for each in result.overbookings:
             result.violations.append(
-                f"{' - '.join(each.link)} carried {each.load} of {CAPACITIES[each.link]}"
+                f"{' - '.join(each.link)} carried {float(each.load):.6g} of {CAPACITIES[each.link]}"
                 f" from {each.since - self._began:.2f} s to {each.until - self._began:.2f} s: {', '.join(each.calls)}"
             )
         for call in checker.started_twice(calls, self._journal_losses):

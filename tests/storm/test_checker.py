@@ -49,6 +49,36 @@ def test_a_stopped_holder_believes_until_the_last_time_that_it_wrote_down(ended,
     assert len(overbookings(stopped, diary("b", "e1", "east", "1", (next_begins, 30)))) == count
 
 
+def borrower(name, *rates, ended=None):
+    """With a floor of a quarter. Each of `rates` is (when it was written, the rate, when it falls back)."""
+    yield from diary(name, "e1", "east", "1/4", (1, 30), ended=ended)
+    for at, rate, until in rates:
+        yield {"what": "borrows", "call": name, "at": at, "rate": rate, "until": until}
+
+
+@pytest.mark.parametrize(
+    ("rates", "ended", "spans"),
+    [
+        ([(1, 1, 9), (5, 0.5, 9)], None, []),
+        ([(1, 1, 9), (6, 0.5, 9)], None, [(5, 6)]),
+        ([(1, 1, 5)], None, []),
+        ([(1, 1, 4), (3, 1, 6), (5.5, 1, 7)], None, [(5, 7)]),
+        ([(1, 1, 9)], 5, []),
+        ([(1, 0.5, 9), (7, 0.500001, 9)], None, [(7, 9)]),
+    ],
+    ids=["lowered in time", "lowered late", "run out", "renewed", "ended", "raised too far"],
+)
+def test_a_loan_counts_until_it_is_lowered_runs_out_or_its_call_ends(rates, ended, spans):
+    found = overbookings(borrower("a", *rates, ended=ended), diary("b", "e1", "east", "1/2", (5, 30)))
+    assert [(since, until) for _, since, until, _ in found] == spans
+
+
+def test_rates_that_only_their_rounding_takes_over_a_link_fit_it():
+    assert Fraction(0.4) * 2 + Fraction(1, 5) > 1
+    fifth = diary("c", "e1", "east", "1/5", (1, 9))
+    assert overbookings(borrower("a", (1, 0.4, 9)), borrower("b", (1, 0.4, 9)), fifth) == []
+
+
 def test_a_call_that_only_waited_holds_nothing():
     assert overbookings(diary("a", "e1", "east", "1", ended=5), diary("b", "e1", "east", "1", (1, 9))) == []
 

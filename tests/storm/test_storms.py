@@ -15,6 +15,7 @@ def test_a_short_storm_overbooks_nothing_and_heals(name, seed, tmp_path, version
     assert not result.violations, describe(result)
     assert result.faults.total() == len(plan[0].faults)
     assert result.fates["completed"] > len(HOLDERS)
+    assert result.borrowers or version_under_test
 
 
 def test_an_overbooking_is_found_when_journal_and_broker_forget_together(tmp_path):

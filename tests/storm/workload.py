@@ -13,6 +13,9 @@ TICK = 0.05  # seconds between two looks at a call
 CALM_FILE = "calm"
 
 _BANDWIDTHS = ("1/10", "1/4", "1/3", "1/3", "1/2", "3/5")
+_CEILINGS = ("100%", "100%", "2/3")
+# How an elastic call learns its rate: it looks at `rate`; it also paces nothing, and so gives back; or by `on_rate`.
+_MANNERS = ("looks", "looks", "idles", "follows", "follows", "follows")
 
 
 @dataclass
@@ -23,6 +26,9 @@ class Wish:
     seconds: float
     patience: float | None
     lease: float
+    ceiling: str | None  # plain clients leave it out
+    manner: str
+    seconds_to_follow: float
 
 
 class Workload:
@@ -50,6 +56,9 @@ class Workload:
             seconds=draw.uniform(*draw.choices([(0, 0.3), (0.5, 2), (5, 15)], weights=[12, 4, 1])[0]),
             patience=draw.choice([None, draw.uniform(0.1, 3)]),
             lease=self._lease * draw.choice([1, 1, 1, 1.2]),
+            ceiling=draw.choice([None, draw.choice(_CEILINGS), draw.choice(_CEILINGS)]),
+            manner=draw.choice(_MANNERS),
+            seconds_to_follow=draw.choices([0, draw.uniform(0, 0.3), 60], weights=[10, 9, 1])[0],
         )
         self.diary.write("asked", wish.name, src=self.node, dst=wish.dst, bandwidth=wish.bandwidth)
         return wish
