@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from callsched_testbed.analysis.verification import verify as verify
     from callsched_testbed.logs import LogOptions as LogOptions
     from callsched_testbed.logs import read_log as read_log
+    from callsched_testbed.logs.rates import read_rates as read_rates
     from callsched_testbed.logs.schedules import read_schedule as read_schedule
     from callsched_testbed.logs.schedules import write_schedule as write_schedule
 
@@ -42,6 +43,7 @@ _MODULES = {
     "Unavailable": "callsched_protocol.errors",
     "load_network": "callsched_controller.network.files",
     "read_log": "callsched_testbed.logs",
+    "read_rates": "callsched_testbed.logs.rates",
     "read_schedule": "callsched_testbed.logs.schedules",
     "simulate": "callsched_testbed.analysis.simulation",
     "verify": "callsched_testbed.analysis.verification",

@@ -13,7 +13,7 @@ from callsched_protocol.names import printable
 if TYPE_CHECKING:
     from callsched_controller.network import Network
     from callsched_testbed.logs import LogOptions
-    from callsched_testbed.logs.log import Log, ScheduledCall
+    from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
 
 
 def _option(name: str, metavar: str | None, help: str) -> Any:
@@ -79,6 +79,9 @@ class LogFlags:
     bandwidth: Annotated[
         str | None, _option("--bandwidth", "AMOUNT", "For records that state neither bandwidth nor bytes.")
     ] = None
+    ceiling: Annotated[
+        str | None, _option("--ceiling", "AMOUNT", "Let calls that have no ceiling borrow up to this, such as 100%.")
+    ] = None
     transfer_time: Annotated[
         str, _option("--transfer-time", "TIME", "The time wanted for bytes with no duration; 1 by default.")
     ] = "1"
@@ -120,6 +123,15 @@ class LogFlags:
         _note(f"{_name_of(source)}: {len(calls):,} call{'s' * (len(calls) != 1)}, read as a schedule")
         return calls
 
+    def read_rates(self, source: str | None) -> "list[RateChange] | None":
+        from callsched_testbed.logs.rates import read_rates
+
+        if source is None:
+            return None
+        rates = read_rates(source, replace(self._options(), skip_bad=False), note=_note)
+        _note(f"{_name_of(source)}: {len(rates):,} rate{'s' * (len(rates) != 1)}")
+        return rates
+
     def _options(self) -> "LogOptions":
         from callsched_testbed.logs import LogOptions
 
@@ -136,6 +148,7 @@ class LogFlags:
             time_unit=self.time_unit,
             duration_unit=self.duration_unit,
             columns=tuple(self.column or ()),
+            ceiling=self.ceiling,
         )
 
 

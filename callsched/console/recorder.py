@@ -6,11 +6,12 @@ import io
 import json
 import os
 import re
+import secrets
 import stat
 import sys
 import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,11 @@ from callsched_protocol.amounts import parse_capacity
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.logs import Log
 from callsched_protocol.names import check_id, check_name
-from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
-from callsched_testbed.logs.log import ScheduledCall
+from callsched_protocol.times import SECOND, Nanoseconds, from_seconds, seconds_text
+from callsched_testbed.logs.durations import LONGEST
+from callsched_testbed.logs.log import Elastic, ScheduledCall
 from callsched_testbed.logs.output import status_of
-from callsched_testbed.logs.schedules import HEADER, ScheduleWriter, read_schedule
+from callsched_testbed.logs.schedules import ELASTIC_HEADER, HEADER, ScheduleWriter, read_schedule
 
 log = Log("callsched.record")
 
@@ -40,6 +42,7 @@ class Recorder:
     """Turns event messages into rows, each call once. It does no I/O."""
 
     def __init__(self) -> None:
+        self.is_elastic = False  # from the first call with a ceiling on, rows have the columns for one
         self.written = 0
         self.never_active = 0
         self.unreadable = 0
@@ -48,14 +51,15 @@ class Recorder:
     def rows_in(self, payload: bytes) -> str:
         if b'"released"' not in payload or len(payload) > limits.MESSAGE_BYTES:
             return ""
+        ended = list(filter(self.is_new, self._ended_in(payload)))
+        calls = [call for call in ended if call.end_ns > call.start_ns]
+        self.written += len(calls)
+        self.never_active += len(ended) - len(calls)
+        self.is_elastic |= any(call.elastic for call in calls)
         rows = io.StringIO()
-        writer = ScheduleWriter(rows, header=False)
-        for call in filter(self.is_new, self._ended_in(payload)):
-            if call.end_ns > call.start_ns:
-                writer.write(call)
-                self.written += 1
-            else:
-                self.never_active += 1
+        writer = ScheduleWriter(rows, header=False, elastic=self.is_elastic)
+        for call in calls:
+            writer.write(call)
         return rows.getvalue()
 
     def is_new(self, call: ScheduledCall) -> bool:
@@ -86,7 +90,18 @@ class Recorder:
 def _call_of(event: dict[str, Any]) -> ScheduledCall:
     names = check_id(event["id"]), check_name(event["src"]), check_name(event["dst"])
     arrival, start, end = map(_nanoseconds, (event["arrival"], event.get("start", event["end"]), event["end"]))
-    return ScheduledCall(*names, parse_capacity(event.get("exact") or event["bandwidth"]), arrival, start, end)
+    call = ScheduledCall(*names, parse_capacity(event.get("exact") or event["bandwidth"]), arrival, start, end)
+    if ceiling := event.get("exact_ceiling") or event.get("ceiling"):
+        duration = end - start if event.get("duration") is None else _length_ns(event["duration"])
+        call.elastic = Elastic(max(parse_capacity(ceiling), call.bandwidth), duration)
+    return call
+
+
+def _length_ns(seconds: str) -> Nanoseconds:
+    """A length may have been through a float, unlike a date."""
+    if not 0 <= float(seconds) < LONGEST / SECOND:
+        raise ValueError(seconds)
+    return _nanoseconds(seconds) if _SECONDS.fullmatch(seconds) else from_seconds(float(seconds))
 
 
 def _nanoseconds(seconds: str) -> Nanoseconds:
@@ -102,6 +117,7 @@ class Recording:
     def __init__(self, path: Path | None, *, appends: bool) -> None:
         self._path = None if path is None or str(path) in ("-", "/dev/stdout") else path
         self._file: io.FileIO | None = None
+        self.is_elastic = False  # its latest header has the columns for a ceiling
         with self._as_input_error():
             status = None if self._path is None else status_of(self._path)
         self._has_rows = status is not None and stat.S_ISREG(status.st_mode) and status.st_size > 0
@@ -116,7 +132,8 @@ class Recording:
             return []
         with self._as_input_error(), self._path.open("rb") as file:
             heading = file.readline(200).decode("utf-8-sig", "replace")
-        if heading.strip() != HEADER.strip():
+            self.is_elastic = heading.strip() == ELASTIC_HEADER.strip() or ELASTIC_HEADER.encode() in _rows(file)
+        if heading.strip() not in (HEADER.strip(), ELASTIC_HEADER.strip()):
             raise InputError(
                 f"{self} is no recording, or has been saved in another form: to be added to, it must be UTF-8 and "
                 f"begin with {HEADER.strip()}"
@@ -148,6 +165,33 @@ class Recording:
                     self._file.truncate(self._file.tell() - done)
                 raise
 
+    def widen(self) -> None:
+        """Add the columns for elastic calls. What cannot be written anew, such as a pipe, gets a second header."""
+        self.is_elastic = True
+        if self._path is not None and os.path.isfile(self._path):
+            with contextlib.suppress(OSError):
+                self._replace_widened(self._path.resolve())
+                return
+        self.write(ELASTIC_HEADER)
+
+    def _replace_widened(self, path: Path) -> None:
+        draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
+        with contextlib.ExitStack() as undo:
+            file = undo.enter_context(io.FileIO(draft, "x"))
+            undo.callback(draft.unlink)
+            self._lock(file)
+            draft.chmod(stat.S_IMODE(path.stat().st_mode))
+            with path.open("rb") as narrow, draft.open("ab") as wide:
+                narrow.readline()
+                wide.write(ELASTIC_HEADER.encode())
+                wide.writelines(map(_widened, _rows(narrow)))
+            os.fsync(file.fileno())
+            file.seek(0, os.SEEK_END)
+            draft.replace(path)
+            undo.pop_all()
+        self.close()
+        self._file = file
+
     def close(self) -> None:
         if self._file is not None:
             self._file.close()
@@ -171,11 +215,29 @@ class Recording:
             raise InputError(f"cannot write {self}: {error.strerror}") from None
 
 
+def _rows(lines: Iterable[bytes]) -> Iterator[bytes]:
+    """A name in quotes may hold a line break."""
+    parts, quotes = [], 0
+    for line in lines:
+        parts.append(line)
+        quotes += line.count(b'"')
+        if quotes % 2 == 0:
+            yield b"".join(parts).rstrip(b"\r\n") + b"\n"
+            parts.clear()
+    yield from parts
+
+
+def _widened(row: bytes) -> bytes:
+    """A row with no ceiling needs no duration."""
+    return ELASTIC_HEADER.encode() if row == HEADER.encode() else row[:-1] + b",,\n"
+
+
 async def record(uplink: Uplink, recording: Recording) -> None:
     """Runs until cancelled, or until the file cannot be written."""
     recorder = Recorder()
     for call in recording.earlier_calls()[-CALLS_REMEMBERED:]:
         recorder.is_new(call)
+    recorder.is_elastic = recording.is_elastic
     failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     topics_heard: set[str] = set()  # the first two
@@ -185,6 +247,8 @@ async def record(uplink: Uplink, recording: Recording) -> None:
             topics_heard.add(topic)
         try:
             if not is_retained and not failure.done() and (rows := recorder.rows_in(payload)):
+                if recorder.is_elastic and not recording.is_elastic:
+                    recording.widen()
                 recording.write(rows)
         except (InputError, BrokenPipeError) as error:
             failure.set_exception(error)

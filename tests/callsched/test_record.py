@@ -1,3 +1,4 @@
+import contextlib
 import json
 import resource
 
@@ -6,7 +7,10 @@ import pytest
 from callsched.console.recorder import Recorder, Recording
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.errors import InputError
-from callsched_testbed.logs.schedules import HEADER, read_schedule
+from callsched_testbed.analysis.verification import verify
+from callsched_testbed.logs import read_log
+from callsched_testbed.logs.rates import read_rates
+from callsched_testbed.logs.schedules import ELASTIC_HEADER, HEADER, read_schedule
 from tests.support.live import eventually
 
 RELEASED = (
@@ -98,3 +102,49 @@ def test_it_says_when_the_broker_was_away_and_carries_on(start_mosquitto, shell_
     recorder.says("calls that ended then may be missing")
     plain_client(broker).publish("event/b", f"[{RELEASED}]")
     eventually(lambda: recorder.out.read_text() == HEADER + ROW)
+
+
+def test_the_first_elastic_call_widens_the_recording(shell, client, tmp_path):
+    out = tmp_path / "night.csv"
+    out.write_text(f'{HEADER}"x\n1"{ROW[1:]}')
+    recorder = shell.start("record", "--out", out, "--append")
+    recorder.says("recording")
+    elastic = RELEASED.replace('"x"', '"y","ceiling":0.667,"exact_ceiling":"2/3","duration":1.5')
+    client.publish("event/a", f"[{elastic}]")
+    client.publish("event/a", f"[{RELEASED.replace('x', 'z', 1)}]")
+    rows = [f'"x\n1"{ROW[1:-1]},,\n', f"y{ROW[1:-1]},2/3,1.5\n", f"z{ROW[1:-1]},,1.000000001\n"]
+    eventually(lambda: out.read_text() == ELASTIC_HEADER + "".join(rows))
+    again = Recording(out, appends=True)
+    assert [call.ceiling for call in again.earlier_calls()] == [None, 2 * UNIT // 3, None]
+    assert again.is_elastic
+    with pytest.raises(InputError, match="another `callsched record`"), contextlib.closing(again):
+        again.open()
+
+
+def test_a_stream_gets_a_second_header_and_still_reads(capfd, tmp_path):
+    recording = Recording(None, appends=False)
+    recording.open()
+    recording.write(ROW)
+    recording.widen()
+    recording.write(Recorder().rows_in(f"[{RELEASED}]".replace('"x"', '"y","ceiling":1,"duration":2e0').encode()))
+    recording.close()
+    (tmp_path / "piped.csv").write_text(capfd.readouterr().out)
+    assert [call.elastic for call in read_schedule(tmp_path / "piped.csv")] == [None, (UNIT, 2 * 10**9)]
+
+
+def test_an_elastic_call_makes_way_in_a_replay_and_is_recorded(shell, serve, tmp_path):
+    (tmp_path / "log.csv").write_text(
+        "src,dst,bandwidth,duration,arrival,ceiling\na,b,0.01,120,0,1\na,c,0.5,0.3,0.7,\n"
+    )
+    serve("--network", "star:1")
+    recorder = shell.start("record", "--out", "recorded.csv")
+    recorder.says("recording")
+    shell("replay", "log.csv", "--controllers", 0, "--out", "played.csv", "--rates", "rates.csv")
+    eventually(lambda: (tmp_path / "recorded.csv").read_text().count("\n") == 3)
+    log, rates = read_log(tmp_path / "log.csv"), read_rates(tmp_path / "rates.csv")
+    assert verify(read_schedule(tmp_path / "played.csv"), log.network, log, rates=rates) == []
+    assert UNIT in [change.rate for change in rates]
+    recorded = read_schedule(tmp_path / "recorded.csv")
+    assert verify(recorded, log.network) == []
+    (elastic,) = [call for call in recorded if call.ceiling == UNIT]
+    assert elastic.duration_ns > 10 * (elastic.end_ns - elastic.start_ns)

@@ -24,7 +24,7 @@ def optimum(
 ) -> None:
     """Find the shortest schedule of a log, knowing every duration in advance.
 
-    Needs OR-Tools: pip install 'callsched[all]'
+    It takes the floors of elastic calls, and lends nothing. Needs OR-Tools: pip install 'callsched[all]'
 
     \b
     Example:

@@ -6,7 +6,7 @@ from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.inputs import LogInput, NetworkOptions
 from callsched.cli.options import JsonOption, grouped
-from callsched.cli.results import ScheduleOutOption, results
+from callsched.cli.results import RatesOutOption, ScheduleOutOption, rates_written, results
 from callsched.cli.testbed_options import ControllerOptions, SpeedOption, conclude, unless_interrupted
 
 
@@ -24,6 +24,7 @@ def replay(
     ] = "1",
     out: ScheduleOutOption = None,
     as_json: JsonOption = False,
+    rates: RatesOutOption = None,
 ) -> None:
     """Play a log through real agents, a broker and controllers.
 
@@ -38,11 +39,15 @@ def replay(
     from callsched_testbed.replay.progress import show_progress
 
     note = Notes()
-    with results(out, as_json, inputs=[log.log, network.network]) as deliver:
+    inputs = [log.log, network.network]
+    with results(out, as_json, inputs, rates) as deliver, rates_written(rates, out, inputs) as on_rate:
         address, topics = mqtt.address(), mqtt.topics()
         calls = log.read(network)
         plan = settings.plan(calls.network, controllers, note, least=0)
         broker = None if plan.assignments and mqtt.broker is None else address
         played = unless_interrupted(play(calls, plan, broker, topics, speed=speed, display=show_progress, note=note))
         deliver(played.schedule, played.summary)
+        if on_rate is not None:
+            for change in played.rates:
+                on_rate(change)
     conclude(played)

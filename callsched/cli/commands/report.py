@@ -8,8 +8,9 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.inputs import LogFlags, NetworkOptions
 from callsched.cli.options import grouped
-from callsched.cli.results import ScheduleArgument
+from callsched.cli.results import RatesOption, ScheduleArgument
 from callsched_protocol.amounts import UNIT
+from callsched_protocol.errors import InputError
 
 
 @app.command()
@@ -31,6 +32,7 @@ def report(
     date_order: Annotated[
         str | None, typer.Option(envvar="CALLSCHED_DATE_ORDER", metavar="dmy|mdy", help="What 01/02/2024 means.")
     ] = None,
+    rates: RatesOption = None,
 ) -> None:
     """Draw a schedule as one self-contained page: calls on each link, use, waits and the bottleneck.
 
@@ -43,9 +45,12 @@ def report(
     from callsched_testbed.logs.output import replacing
     from callsched_testbed.report import write_report
 
-    with replacing(out, inputs=[schedule, network.network]) as stream:
+    if schedule == rates == "-":
+        raise InputError("only one file can come from standard input; give --rates a file")
+    with replacing(out, inputs=[schedule, network.network, rates]) as stream:
         drawn_on = network.load()
-        calls = LogFlags(encoding=encoding, decimal=decimal, date_order=date_order).read_schedule(schedule, drawn_on)
+        flags = LogFlags(encoding=encoding, decimal=decimal, date_order=date_order)
+        calls = flags.read_schedule(schedule, drawn_on)
         if any(call.bandwidth > UNIT for call in calls):
             if network.network is None and network.capacity is None:
                 print("the calls do not fit star:1, so this is star:1G; --network names another", file=sys.stderr)
@@ -54,6 +59,6 @@ def report(
                 print("the network states no capacity, so every link gets 1G; --capacity sets another", file=sys.stderr)
                 drawn_on = drawn_on.with_capacity(GIGABIT)
         heading = title or ("Schedule" if schedule == "-" else Path(schedule).name)
-        violations = write_report(calls, drawn_on, stream, heading)
+        violations = write_report(calls, drawn_on, stream, heading, flags.read_rates(rates))
     if violations:
         print(f"the schedule is not feasible, and the page says so: {violations[0]}", file=sys.stderr)

@@ -2,7 +2,7 @@ from callsched.cli.app import app
 from callsched.cli.inputs import LogInput, NetworkOptions
 from callsched.cli.options import JsonOption, grouped
 from callsched.cli.policy_options import MaxWaitOption, PolicyOption
-from callsched.cli.results import ScheduleOutOption, results
+from callsched.cli.results import RatesOutOption, ScheduleOutOption, rates_written, results
 
 
 @app.command()
@@ -14,6 +14,7 @@ def simulate(
     max_wait: MaxWaitOption = None,
     out: ScheduleOutOption = None,
     as_json: JsonOption = False,
+    rates: RatesOutOption = None,
 ) -> None:
     """Schedule a log on a virtual clock, as a controller would.
 
@@ -28,8 +29,9 @@ def simulate(
     from callsched_testbed.analysis.progress import simulation_progress
 
     name = policy_named(policy).name
-    with results(out, as_json, inputs=[log.log, network.network]) as deliver:
+    inputs = [log.log, network.network]
+    with results(out, as_json, inputs, rates) as deliver, rates_written(rates, out, inputs) as on_rate:
         calls = log.read(network)
         with simulation_progress(len(calls.calls)) as progress:
-            run = simulation.simulate(calls, name, max_wait, progress=partial(progress, name))
+            run = simulation.simulate(calls, name, max_wait, progress=partial(progress, name), on_rate=on_rate)
         deliver(run.schedule, run.summary)

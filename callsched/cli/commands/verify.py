@@ -6,7 +6,7 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.inputs import LogFlags, NetworkOptions
 from callsched.cli.options import JsonOption, grouped
-from callsched.cli.results import ScheduleArgument, print_json
+from callsched.cli.results import RatesOption, ScheduleArgument, print_json
 from callsched_protocol.errors import InputError
 
 
@@ -26,6 +26,7 @@ def verify(
     ] = False,
     as_json: JsonOption = False,
     flags: LogFlags = LogFlags(),  # noqa: B008 - frozen
+    rates: RatesOption = None,
 ) -> None:
     """Check that a schedule overbooks no link. Exit 1 if it does, naming link and time.
 
@@ -41,14 +42,16 @@ def verify(
         raise InputError("--exact compares the schedule with its log, so it needs --log")
     if schedule == log == "-":
         raise InputError("only one of the schedule and the log can come from standard input")
+    if rates == "-" and "-" in (schedule, log):
+        raise InputError("only one file can come from standard input; give --rates a file")
     logged = None if log is None else flags.read(log, network)
     checked_on = network.load() if logged is None else logged.network
     calls = flags.read_schedule(schedule, checked_on)
-    violations = verification.verify(calls, checked_on, logged, exact=exact)
+    violations = verification.verify(calls, checked_on, logged, exact=exact, rates=flags.read_rates(rates))
     if as_json:
         print_json(verdict_json(calls, violations))
     else:
-        print_lines(verdict_lines(calls, violations, logged))
+        print_lines(verdict_lines(calls, violations, logged, has_rates=rates is not None))
     if violations:
         if network.network is None and network.capacity is None and log is None:
             print("the network was taken to be star:1; --network names another", file=sys.stderr)

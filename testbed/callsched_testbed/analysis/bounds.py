@@ -20,7 +20,7 @@ class LinkLoad:
     capacity: Amount
     calls: int = 0
     volume: int = 0  # the sum of bandwidth times duration
-    exclusive_ns: Nanoseconds = 0  # the durations of the calls above half the capacity: no two of them overlap
+    exclusive_ns: Nanoseconds = 0  # the least times of the calls above half the capacity: no two of them overlap
 
     @property
     def load_ns(self) -> Nanoseconds:
@@ -32,17 +32,18 @@ class LinkLoad:
 class Bounds:
     makespan_ns: Nanoseconds  # no schedule is shorter
     loads: list[LinkLoad]  # of the links that calls use, busiest first
+    may_borrow: bool = False  # some call has a ceiling above its floor
 
 
 def bounds_of(log: Log) -> Bounds:
-    """No schedule ends before a call's arrival plus its duration, nor before a moment plus the time that
-    some link needs for the calls that arrive from then on."""
+    """No schedule ends before a call's arrival plus its time at its highest rate, nor before a moment plus the
+    time that some link needs for the calls that arrive from then on."""
     if not log.calls:
         return Bounds(0, [])
     latest_first = sorted(log.calls, key=attrgetter("arrival_ns"), reverse=True)
     origin_ns = latest_first[-1].arrival_ns
     loads: dict[Link, LinkLoad] = {}
-    bound_ns = 0
+    bound_ns, may_borrow = 0, False
 
     @lru_cache(maxsize=_PATHS_KEPT)
     def loads_between(src: str, dst: str) -> list[LinkLoad]:
@@ -54,6 +55,8 @@ def bounds_of(log: Log) -> Bounds:
         for call in calls:
             duration_ns = call.duration_ns
             volume, doubled = call.bandwidth * duration_ns, 2 * call.bandwidth
+            if call.ceiling is not None and call.highest_rate(log.network) > call.bandwidth:
+                duration_ns, may_borrow = call.shortest_ns(log.network), True
             needed_ns = max(needed_ns, duration_ns)
             for load in loads_between(call.src, call.dst):
                 load.calls += 1
@@ -64,9 +67,9 @@ def bounds_of(log: Log) -> Bounds:
         for link in grown:
             needed_ns = max(needed_ns, loads[link].load_ns, loads[link].exclusive_ns)
         bound_ns = max(bound_ns, arrival_ns - origin_ns + needed_ns)
-    step_ns = time_step(log)
+    step_ns = 1 if may_borrow else time_step(log)  # a call that borrows may end at any time
     busiest_first = sorted(loads.values(), key=lambda load: (-load.load_ns, load.link))
-    return Bounds(-(-bound_ns // step_ns) * step_ns, busiest_first)
+    return Bounds(-(-bound_ns // step_ns) * step_ns, busiest_first, may_borrow)
 
 
 def time_step(log: Log) -> Nanoseconds:

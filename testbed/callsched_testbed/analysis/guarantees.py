@@ -38,6 +38,10 @@ def guarantee_for(log: Log, bounds: Bounds, policy: Policy, max_wait_ns: Nanosec
         return Guarantee(None, "the links in use differ in capacity")
     first, network = log.calls[0], log.network
     is_one_batch = all(call.arrival_ns == first.arrival_ns for call in log.calls)
+    if bounds.may_borrow:
+        # Loans only shorten calls, and Theorem 7 takes any durations. But the shortest schedule may borrow too.
+        is_covered = is_one_batch and network.is_star and not policy.by_levels
+        return Guarantee(None, "calls borrow" + "; 5 over the shortest schedule at the floors (Theorem 7)" * is_covered)
     if policy.by_levels:
         return _by_levels(log, is_one_batch)
     if not is_one_batch:

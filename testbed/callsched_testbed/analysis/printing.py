@@ -69,7 +69,9 @@ def comparison_json(summaries: Sequence[Summary]) -> dict[str, Any]:
     return {summary.policy.name: summary.as_json() for summary in summaries if summary.policy}
 
 
-def verdict_lines(schedule: Sequence[ScheduledCall], violations: Sequence[Violation], log: Log | None) -> list[str]:
+def verdict_lines(
+    schedule: Sequence[ScheduledCall], violations: Sequence[Violation], log: Log | None, *, has_rates: bool = False
+) -> list[str]:
     if violations:
         rest = len(violations) - VIOLATIONS_SHOWN
         heading = f"not feasible: {counted(len(violations), 'violation')} in {counted(len(schedule), 'call')}"
@@ -81,13 +83,13 @@ def verdict_lines(schedule: Sequence[ScheduledCall], violations: Sequence[Violat
     lines = [f"feasible: {counted(len(schedule), 'call')}, makespan {time_text(makespan_of(schedule))}"]
     if log is not None:
         lines.append("every call of the log is there once, and none starts early or is cut short")
-        if extra_ns := _active_ns(schedule) - sum(call.duration_ns for call in log.calls):
+        if extra_ns := sum(call.duration_ns for call in schedule) - sum(call.duration_ns for call in log.calls):
             lines.append(f"the calls last {time_text(extra_ns)} longer in all than in the log; --exact refuses that")
+    if has_rates:
+        lines.append("the rates keep within floors and ceilings, fit every link, and send each call's amount")
+    elif elastic := sum(call.elastic is not None for call in schedule):
+        lines.append(f"{counted(elastic, 'call')} may have borrowed; --rates checks the loans at every moment")
     return lines
-
-
-def _active_ns(schedule: Sequence[ScheduledCall]) -> Nanoseconds:
-    return sum(call.end_ns - call.start_ns for call in schedule)
 
 
 def verdict_json(schedule: Sequence[ScheduledCall], violations: Sequence[Violation]) -> dict[str, Any]:

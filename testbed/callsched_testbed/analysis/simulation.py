@@ -15,8 +15,9 @@ from callsched_protocol.garbage import collector_paused
 from callsched_protocol.requests import Setup, Teardown
 from callsched_protocol.times import Nanoseconds, from_seconds
 from callsched_testbed.analysis.bounds import bounds_of
+from callsched_testbed.analysis.lending import Lending
 from callsched_testbed.analysis.summary import Summary, summarise
-from callsched_testbed.logs.log import Log, ScheduledCall
+from callsched_testbed.logs.log import Elastic, Log, LoggedCall, RateChange, ScheduledCall
 
 LONGEST_MAX_WAIT_SECONDS = 10**9
 _CALLS_BETWEEN_REPORTS = 1000
@@ -42,16 +43,23 @@ def simulate(
     max_wait: float | None = None,
     *,
     progress: Callable[[int], object] | None = None,
+    on_rate: Callable[[RateChange], object] | None = None,
 ) -> Simulation:
-    """Schedule a log as a controller would. `max_wait` is in seconds; `progress` is told how many calls started."""
+    """Schedule a log as a controller would. `max_wait` is in seconds; `progress` is told how many calls started.
+
+    `on_rate` is told each call's rate at its start and at each change, in order of time.
+    """
     if max_wait is not None and not 0 <= max_wait <= LONGEST_MAX_WAIT_SECONDS:
         raise InputError(f"max_wait is between 0 and {LONGEST_MAX_WAIT_SECONDS} seconds, not {max_wait}")
     chosen = policy_named(policy)
     max_wait_ns = None if max_wait is None else from_seconds(max_wait)
     settings = Settings.for_simulation(log.network, chosen, max_wait_ns)
     with collector_paused():
-        starts_ns = _VirtualClock(log).run(Engine(settings, OnlyAdmissions), progress)
-        return Simulation(log, chosen, max_wait_ns, schedule_from(log, starts_ns))
+        if on_rate is None and not log.has_ceilings:
+            schedule = schedule_from(log, _VirtualClock(log).run(Engine(settings, OnlyAdmissions), progress))
+        else:
+            schedule = _LendingClock(log, Engine(settings, OnlyAdmissions), on_rate).schedule(progress)
+        return Simulation(log, chosen, max_wait_ns, schedule)
 
 
 def compare(
@@ -99,12 +107,8 @@ class _VirtualClock:
                 started += 1
             if progress and (started - reported >= _CALLS_BETWEEN_REPORTS or started == len(starts_ns)):
                 progress(reported := started)
-        if None in starts_ns:  # The log readers let no such call through, but a `Log` can be made by hand.
-            call = self._calls[starts_ns.index(None)]
-            raise InputError(
-                f"call {quoted(call.id)} of {quoted(call.src)} is never admitted: "
-                "it must join two different nodes of the network, and fit every link between them"
-            )
+        if None in starts_ns:
+            raise _never_admitted(self._calls[starts_ns.index(None)])
         return [start_ns for start_ns in starts_ns if start_ns is not None]
 
     def _next_instant(self, deadline_ns: Nanoseconds | None) -> Nanoseconds | None:
@@ -124,3 +128,49 @@ class _VirtualClock:
             position = self._to_arrive.pop()
             call = self._calls[position]
             yield call.src, Setup(str(position), call.dst, call.bandwidth, call.priority)
+
+
+class _LendingClock(_VirtualClock):
+    """For calls whose ends move with their loans. The engine is told of no ceiling: it admits on floors."""
+
+    def __init__(self, log: Log, engine: Engine, on_rate: Callable[[RateChange], object] | None) -> None:
+        super().__init__(log)
+        self._network = log.network
+        self._engine = engine
+        self._lending = Lending(engine.ledger, on_rate)
+
+    def schedule(self, progress: Callable[[int], object] | None) -> list[ScheduledCall]:
+        engine, lending, calls = self._engine, self._lending, self._calls
+        rows: dict[int, ScheduledCall] = {}
+        reported = 0
+        while (now_ns := self._next_instant(engine.next_deadline())) is not None:
+            for position in lending.end_those_done(now_ns):
+                rows[position].end_ns = now_ns
+                heappush(self._to_end, (now_ns, position, calls[position].src, str(position)))
+            for admitted in engine.step(now_ns, self._requests_at(now_ns)).admitted:
+                call = calls[position := int(admitted.id)]
+                ceiling = call.highest_rate(self._network)
+                elastic = None if call.ceiling is None else Elastic(ceiling, call.duration_ns)
+                rows[position] = ScheduledCall(
+                    call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, now_ns, now_ns, elastic
+                )
+                lending.start(now_ns, position, call, admitted, ceiling)
+            if self._next_instant(engine.next_deadline()) != now_ns:  # else calls of no duration have yet to end
+                lending.divide(now_ns)
+            if progress and (len(rows) - reported >= _CALLS_BETWEEN_REPORTS or reported < len(rows) == len(calls)):
+                progress(reported := len(rows))
+        if len(rows) < len(calls):
+            raise _never_admitted(next(call for position, call in enumerate(calls) if position not in rows))
+        return [rows[position] for position in range(len(calls))]
+
+    def _next_instant(self, deadline_ns: Nanoseconds | None) -> Nanoseconds | None:
+        instants = (super()._next_instant(deadline_ns), self._lending.next_end())
+        return min((instant for instant in instants if instant is not None), default=None)
+
+
+def _never_admitted(call: LoggedCall) -> InputError:
+    """The log readers let no such call through, but a `Log` can be made by hand."""
+    return InputError(
+        f"call {quoted(call.id)} of {quoted(call.src)} is never admitted: "
+        "it must join two different nodes of the network, and fit every link between them"
+    )

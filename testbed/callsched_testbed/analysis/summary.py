@@ -38,7 +38,7 @@ class Summary:
         return self.makespan_ns / self.lower_bound_ns if self.lower_bound_ns else 1.0
 
     def use_of(self, load: LinkLoad) -> float:
-        """The share of a link that is booked, on average over the makespan."""
+        """The share of a link that is booked or lent, on average over the makespan."""
         return load.load_ns / self.makespan_ns if self.makespan_ns else 0.0
 
     def as_json(self) -> dict[str, Any]:

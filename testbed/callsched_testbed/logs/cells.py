@@ -15,7 +15,8 @@ from callsched_testbed.logs.numbers import Numbers, in_ascii, rate_unit, size_un
 from callsched_testbed.logs.reading import Ambiguous, Reading
 
 TIMES = ("arrival", "start", "end")
-NUMERIC = ("bandwidth", "bytes", "bytes_back", "duration", "priority", *TIMES)
+RATES = ("bandwidth", "ceiling")
+NUMERIC = ("bandwidth", "bytes", "bytes_back", "duration", "priority", "ceiling", *TIMES)
 SPREADSHEET_DAYS = "excel"
 
 _SPREADSHEET_EPOCH = 25569 * DAY
@@ -66,7 +67,7 @@ class Cells:
             return self._time_parser(unit, sample)
         if field == "duration":
             return self._duration_parser(unit)
-        if field == "bandwidth":
+        if field in RATES:
             spelt = "" if unit.lower() in ("", "fraction", "share") else rate_unit(unit)
             if spelt is None or _CASE_IS_LOST.fullmatch(unit):
                 raise Ambiguous(f"{quoted(unit)} is not a clear unit; write Mbit/s, MB/s or the like", field)
@@ -169,7 +170,7 @@ class Cells:
 
 
 def is_unit(field: str, text: str) -> bool:
-    if field == "bandwidth":
+    if field in RATES:
         return rate_unit(text) is not None
     if field in ("bytes", "bytes_back"):
         return size_unit(text) is not None

@@ -45,6 +45,10 @@ class Calls:
         except InputError as error:
             raise InputError(f"--bandwidth: {error}") from None
         try:
+            self._ceiling = None if options.ceiling is None else parse_bandwidth(options.ceiling)
+        except InputError as error:
+            raise InputError(f"--ceiling: {error}") from None
+        try:
             self._transfer_ns = parse_duration(str(options.transfer_time), Numbers("point"), SECOND)
             if not 0 < self._transfer_ns < LONGEST:
                 raise InputError(f"{quoted(options.transfer_time)} is out of range; it must be above zero")
@@ -88,7 +92,7 @@ class Calls:
         self._narrowest = lru_cache(maxsize=2**16)(lambda src, dst: network.capacity(network.narrowest(src, dst)))
 
     def _add(self, record: Record) -> None:
-        call_id, src, dst, bandwidth, sent, sent_back, arrival, start, end, duration, priority, _ = record
+        call_id, src, dst, bandwidth, sent, sent_back, arrival, start, end, duration, priority, _, ceiling = record
         if src is None or dst is None:
             raise missing("src" if src is None else "dst")
         if arrival is None:
@@ -110,11 +114,13 @@ class Calls:
             for here, there, count in (src, dst, sent), (dst, src, sent_back):
                 if count:
                     rate, lasting = _transfer(count, duration or self._transfer_ns, self._for_bytes(here, there))
-                    self._append(call_id, here, there, rate, lasting, arrival, priority)
+                    self._append(call_id, here, there, rate, lasting, arrival, priority, ceiling)
             return None
         bandwidth = bandwidth or self._bandwidth
         if bandwidth is None:
             raise self._no_bandwidth()
+        if ceiling is not None:
+            check_ceiling(ceiling, bandwidth)
         if isinstance(bandwidth, Share) or bandwidth > self._least:
             bandwidth = self._fitted(bandwidth, src, dst)
         if duration is None:
@@ -123,7 +129,7 @@ class Calls:
             if not sent:
                 return self._reading.skip(NO_BYTES)
             duration = _time_to_move(sent, bandwidth)
-        return self._append(call_id, src, dst, bandwidth, duration, arrival, priority)
+        return self._append(call_id, src, dst, bandwidth, duration, arrival, priority, ceiling)
 
     def _for_bytes(self, src: str, dst: str) -> Amount:
         if self._least < _SURELY_A_RATE:
@@ -171,6 +177,7 @@ class Calls:
         duration: Nanoseconds,
         arrival: Nanoseconds,
         priority: int | None,
+        ceiling: Amount | Share | None,
     ) -> None:
         if call_id is None:
             call_id = str(len(self.calls) + 1)
@@ -184,7 +191,21 @@ class Calls:
                 cause = f"the id {quoted(call_id)} is repeated for {quoted(src)}; `--column id=` numbers the calls anew"
                 raise BadRecord(cause, "id", "repeated id")
             taken.add(call_id)
-        self.calls.append(LoggedCall(call_id, src, dst, bandwidth, duration, arrival, priority or 0))
+        ceiling = ceiling or self._ceiling
+        if ceiling is not None and not isinstance(ceiling, Share):
+            ceiling = max(ceiling, bandwidth)
+        self.calls.append(LoggedCall(call_id, src, dst, bandwidth, duration, arrival, priority or 0, ceiling))
+
+
+def check_ceiling(ceiling: Amount | Share, floor: Amount | Share) -> None:
+    if isinstance(ceiling, Share) or isinstance(floor, Share) or ceiling >= floor:
+        return
+    shown = exact_text if readable(ceiling) == readable(floor) else readable
+    raise BadRecord(
+        f"the ceiling of {shown(ceiling)} is below the bandwidth of {shown(floor)}, which is the call's floor; "
+        "raise it, or leave it empty",
+        "ceiling",
+    )
 
 
 def missing(field: str) -> BadRecord:
@@ -201,6 +222,8 @@ def _span(record: Record) -> Nanoseconds | None:
         raise BadRecord(f"the end lies {seconds_text(-span)} s before the start", "end")
     if record.duration is None:
         return span
+    if record.ceiling is not None:  # the duration is the time at the floor
+        return record.duration
     # Times are often written more coarsely than durations. From arrival to end, a wait may be included too.
     slack = MINUTE if begin % MINUTE == record.end % MINUTE == 0 else SECOND
     if record.duration > span + slack or (record.start is not None and record.duration < span - slack):

@@ -38,6 +38,7 @@ class Vocabulary:
     derived: str = ""  # the format's own headings that sound like a field, and only repeat what others say
     void: tuple[str, ...] = ()  # the `key` of each status whose records are no calls, whatever else they hold
     footer: str = "(?!)"  # a pattern for rows that the exporter adds, with their cells joined by commas
+    names: tuple[str, str] = ("src", "dst")  # the two fields that every record of a table has
 
     @cached_property
     def _meanings(self) -> dict[str, tuple[str, int]]:

@@ -1,7 +1,9 @@
 """Checking the options, and opening a log or a schedule."""
 
+import os
+import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from callsched_protocol.errors import InputError, quoted
@@ -37,3 +39,12 @@ def _check(options: LogOptions) -> None:
     ):
         if value is not None and not is_valid:
             raise InputError(f"{option} takes {choices}, not {quoted(value)}")
+
+
+def begins_with(source: str | Path, header: str, first_row: re.Pattern[str]) -> bool:
+    """Whether a file is as we write it. Only one that can be opened twice is looked at."""
+    with suppress(OSError, ValueError):
+        if os.path.isfile(source):
+            with open(source, "rb") as file:
+                return file.readline(100) == header.encode() and bool(first_row.search(file.readline(10_000).decode()))
+    return False

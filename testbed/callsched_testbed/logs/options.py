@@ -22,3 +22,5 @@ class LogOptions:
 
     # Off, a log that is given no network may hold calls wider than the default star. Such a log cannot be scheduled.
     must_fit: bool = True
+
+    ceiling: str | None = None  # for every call that has none

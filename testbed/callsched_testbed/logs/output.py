@@ -23,7 +23,7 @@ def replacing(path: Path | None, *, inputs: Iterable[str | Path | None] = ()) ->
 
     Enter it before long work: a path that cannot be written, or is one of `inputs`, is refused at once.
     """
-    if path is None or str(path) in ("-", "/dev/stdout", "/dev/fd/1"):
+    if path is None or is_standard_output(path):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8", newline="")
         try:
@@ -61,6 +61,10 @@ def replacing(path: Path | None, *, inputs: Iterable[str | Path | None] = ()) ->
             draft.unlink()
 
 
+def is_standard_output(path: Path) -> bool:
+    return str(path) in ("-", "/dev/stdout", "/dev/fd/1")
+
+
 def status_of(path: Path) -> os.stat_result | None:
     """None if there is no such file. Any other error is raised, which `Path.exists` hides since Python 3.14."""
     try:
@@ -69,7 +73,7 @@ def status_of(path: Path) -> os.stat_result | None:
         return None
 
 
-def refuse_overwriting(path: Path, inputs: Iterable[str | Path | None]) -> None:
+def refuse_overwriting(path: Path, inputs: Iterable[str | Path | None], option: str = "--out") -> None:
     """An input that is no file, such as `star:1G`, is passed over."""
     for source in inputs:
         try:
@@ -78,7 +82,7 @@ def refuse_overwriting(path: Path, inputs: Iterable[str | Path | None]) -> None:
         except (OSError, ValueError):
             continue
         if is_same and stat.S_ISREG(written.st_mode):
-            raise InputError(f"{quoted(path, 300)} is also an input, and would be overwritten; choose another --out")
+            raise InputError(f"{quoted(path, 300)} is also an input, and would be overwritten; choose another {option}")
 
 
 class _File(io.FileIO):

@@ -71,6 +71,7 @@ PLAIN_WORDS = _PlainWords(
         "priority": "priority | prio pri",
         "date": "startdate arrivaldate | date | day",
         "end_date": "enddate",
+        "ceiling": "ceiling",
     }
 )
 
@@ -86,7 +87,7 @@ def stated_columns(headings: Sequence[str], vocabulary: Vocabulary, chosen: Sequ
         for position, heading in enumerate(headings)
     ]
     plain = PLAIN_WORDS.candidates(rest, chosen)
-    wanted = {"bandwidth", "priority", "id"}
+    wanted = {"bandwidth", "priority", "id", "ceiling"}
     wanted |= {field for field in ("duration", "arrival") if field in plain and plain[field][0].rank <= 1}
     for group in ("arrival", "start", "date"), ("duration", "end", "end_date"), ("bytes", "bytes_back"):
         if own.keys().isdisjoint(group) and (group[0] != "bytes" or "bytes" in vocabulary.spellings):

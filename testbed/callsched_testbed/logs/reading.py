@@ -37,6 +37,7 @@ class Record(NamedTuple):
     duration: Nanoseconds | None = None
     priority: int | None = None
     status: str | None = None
+    ceiling: Amount | Share | None = None
 
 
 class BadRecord(InputError):
@@ -61,6 +62,7 @@ class Reading:
     columns: dict[str, str] = field(default_factory=dict)  # field -> how to name its column in a message
     headings: dict[str, str] = field(default_factory=dict)  # field -> the heading under which it was first found
     skipped: Counter[str] = field(default_factory=Counter)
+    may_skip: bool = True  # whether --skip-bad applies to such a file
     _first_bad: str = ""
     _bad_records: int = 0
     _noted: set[str] = field(default_factory=set)
@@ -101,6 +103,8 @@ class Reading:
             )
 
     def _give_up(self, message: str, kind: str) -> None:
+        if not self.may_skip:
+            raise InputError(message)
         if not self.options.skip_bad:
             remedy = "keeps all before the cut" if kind == "cut short" else "leaves such records out"
             raise InputError(f"{message} (--skip-bad {remedy})")

@@ -1,48 +1,51 @@
 """Schedules as CSV."""
 
-import os
 import re
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
 from callsched_controller.network import Network
-from callsched_protocol.amounts import Share, exact_text
+from callsched_protocol.amounts import Amount, Share, exact_text
 from callsched_protocol.times import seconds_text
-from callsched_testbed.logs.collecting import missing
+from callsched_testbed.logs.collecting import check_ceiling, missing
 from callsched_testbed.logs.formats import native
 from callsched_testbed.logs.headings import key
-from callsched_testbed.logs.log import ScheduledCall
-from callsched_testbed.logs.opening import open_reading
+from callsched_testbed.logs.log import Elastic, ScheduledCall
+from callsched_testbed.logs.opening import begins_with, open_reading
 from callsched_testbed.logs.options import LogOptions
 from callsched_testbed.logs.reading import BadRecord, Record, log_note
 from callsched_testbed.logs.tables import LINES_ABOVE_HEADER
-from callsched_testbed.logs.writing import id_cell, name_cell
+from callsched_testbed.logs.writing import ceiling_cell, id_cell, name_cell
 
 HEADER = "id,src,dst,bandwidth,arrival,start,end\n"
+ELASTIC_HEADER = "id,src,dst,bandwidth,arrival,start,end,ceiling,duration\n"
 
 _OUR_ROW = re.compile(r",[\d./]+(,\d{1,11}(\.\d{1,9})?){3}$")
+_OUR_ELASTIC_ROW = re.compile(_OUR_ROW.pattern.removesuffix("$") + r",[\d./]*,[\d.]*$")
 
 
 class ScheduleWriter:
-    """Writes a schedule row by row. To append to one, give `header=False`."""
+    """Writes a schedule row by row. To append to one, give `header=False`; if any call has a ceiling, `elastic`."""
 
-    def __init__(self, out: TextIO, *, header: bool = True) -> None:
+    def __init__(self, out: TextIO, *, header: bool = True, elastic: bool = False) -> None:
         self._out = out
+        self._is_elastic = elastic
         if header:
-            out.write(HEADER)
+            out.write(ELASTIC_HEADER if elastic else HEADER)
 
     def write(self, call: ScheduledCall) -> None:
+        more = f",{ceiling_cell(call.ceiling)},{seconds_text(call.duration_ns)}" if self._is_elastic else ""
         self._out.write(
             f"{id_cell(call.id)},{name_cell(call.src)},{name_cell(call.dst)},{exact_text(call.bandwidth)},"
-            f"{seconds_text(call.arrival_ns)},{seconds_text(call.start_ns)},{seconds_text(call.end_ns)}\n"
+            f"{seconds_text(call.arrival_ns)},{seconds_text(call.start_ns)},{seconds_text(call.end_ns)}{more}\n"
         )
 
 
 def write_schedule(calls: Iterable[ScheduledCall], out: TextIO) -> None:
-    writer = ScheduleWriter(out)
+    calls = calls if isinstance(calls, list) else list(calls)
+    writer = ScheduleWriter(out, elastic=any(call.elastic for call in calls))
     for call in calls:
         writer.write(call)
 
@@ -59,7 +62,7 @@ def read_schedule(
     The options may be meant for the schedule's log. So a column that the schedule lacks is no error, and a schedule
     as we write it is read as we write it.
     """
-    if _is_ours(source):
+    if begins_with(source, HEADER, _OUR_ROW) or begins_with(source, ELASTIC_HEADER, _OUR_ELASTIC_ROW):
         options = LogOptions(skip_bad=options.skip_bad)
     calls: list[ScheduledCall] = []
     with open_reading(source, options, note) as reading:
@@ -76,25 +79,24 @@ def read_schedule(
     return calls
 
 
-def _is_ours(source: str | Path) -> bool:
-    """Judged by the first row, and only for a file that can be opened twice."""
-    with suppress(OSError, ValueError):
-        if os.path.isfile(source):
-            with open(source, "rb") as file:
-                return file.readline(100) == HEADER.encode() and bool(_OUR_ROW.search(file.readline(10_000).decode()))
-    return False
-
-
 def _scheduled(record: Record, number: int, network: Network | None) -> ScheduledCall:
-    call_id, src, dst, bandwidth, _, _, arrival, start, end, duration, _, _ = record
+    call_id, src, dst, bandwidth, _, _, arrival, start, end, duration, _, _, ceiling = record
     if start is None:
         raise BadRecord("the start is missing: a schedule has the columns " + HEADER.strip(), "start")
-    if end is None and duration is not None:
+    if end is None and duration is not None and ceiling is None:
         end = start + duration
     if src is None or dst is None or bandwidth is None or end is None:
         raise missing(next(field for field in ("src", "dst", "bandwidth", "end") if getattr(record, field) is None))
-    if isinstance(bandwidth, Share):
-        if network is None or src == dst or src not in network or dst not in network:
-            raise BadRecord("a share needs a path of the network; write the bandwidth as an amount", "bandwidth")
-        bandwidth = bandwidth.of(network.capacity(network.narrowest(src, dst)))
-    return ScheduledCall(call_id or str(number), src, dst, bandwidth, arrival or 0, start, end)
+    floor = _amount_of(bandwidth, "bandwidth", src, dst, network) if isinstance(bandwidth, Share) else bandwidth
+    call = ScheduledCall(call_id or str(number), src, dst, floor, arrival or 0, start, end)
+    if ceiling is not None:
+        check_ceiling(ceiling, bandwidth)
+        highest = _amount_of(ceiling, "ceiling", src, dst, network) if isinstance(ceiling, Share) else ceiling
+        call.elastic = Elastic(max(highest, floor), max(end - start, 0) if duration is None else duration)
+    return call
+
+
+def _amount_of(share: Share, field: str, src: str, dst: str, network: Network | None) -> Amount:
+    if network is None or src == dst or src not in network or dst not in network:
+        raise BadRecord(f"a share needs a path of the network; write the {field} as an amount", field)
+    return share.of(network.capacity(network.narrowest(src, dst)))

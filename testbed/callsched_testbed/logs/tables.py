@@ -85,7 +85,7 @@ class _Table:
     def records(self) -> Iterator[Record]:
         reading, above = self._reading, self._header.line
         rows = _rows(islice(reading.text.lines(), above, None), self._header.separator, self._quote)
-        last_line = above
+        last_line, needs_dst = above, "dst" in self._vocabulary.names
         try:
             for row in rows:
                 reading.line, last_line = last_line + 1, rows.line_num + above
@@ -99,7 +99,7 @@ class _Table:
                         record = self._layout.record(row)
                     except BadRecord:
                         pass
-                if record is None or record.src is None or record.dst is None:
+                if record is None or record.src is None or (record.dst is None and needs_dst):
                     record = self._unusual(row, last_line)
                 if record is not None:
                     yield record
@@ -129,7 +129,7 @@ class _Table:
         self._needed = max(column.position for column in columns.values()) + 1
         sample = [row for row in self._sample if len(row) >= self._needed and not row[0].startswith("# ")]
         self._other_rows = sample[:-1]
-        self._units_row = sample[0] if sample and _holds_units(sample[0], columns) else None
+        self._units_row = sample[0] if sample and _holds_units(sample[0], columns, self._vocabulary) else None
         for field, column in columns.items():
             if self._units_row and field in NUMERIC and (unit := _unit_in(self._units_row[column.position])):
                 columns[field] = column._replace(unit=unit)
@@ -142,7 +142,8 @@ class _Table:
             for row in self._parsed([line]):
                 with suppress(BadRecord):
                     record = self._layout.record(row) if len(row) == self._width and row[0][:1] != "#" else Record()
-                    if record.src and record.dst and (record.bandwidth or record.bytes or record.duration):
+                    has_names = all(getattr(record, field) for field in self._vocabulary.names)
+                    if has_names and (record.bandwidth or record.bytes or record.duration):
                         raise InputError(f"{self._reading.text.name}, line {number}: a record stands above the header")
 
     def _check_no_rows_are_swallowed(self, row: list[str], last_line: int) -> None:
@@ -191,7 +192,7 @@ class _Table:
     def _is_total(self, row: list[str]) -> bool:
         columns = self._layout.columns
         has_ends = all(
-            columns[end].position < len(row) and row[columns[end].position].strip() for end in ("src", "dst")
+            columns[end].position < len(row) and row[columns[end].position].strip() for end in self._vocabulary.names
         )
         starts_with_time = any(columns[field].position == 0 for field in TIMES if field in columns)
         return (starts_with_time or not has_ends) and key(_filled(row)[0][:20]) in _TOTALS
@@ -237,7 +238,7 @@ def _headings(row: list[str]) -> list[str]:
 
 
 def _is_header(row: list[str], vocabulary: Vocabulary, reading: Reading) -> bool:
-    if not {"src", "dst"} <= vocabulary.candidates(_headings(row), reading.options.columns).keys():
+    if not set(vocabulary.names) <= vocabulary.candidates(_headings(row), reading.options.columns).keys():
         return False
     fields = stated_columns(_headings(row), vocabulary, reading.options.columns)
     return any(field.removeprefix(SPARE) in NUMERIC for field in fields)
@@ -247,7 +248,7 @@ def _unit_in(cell: str) -> str:
     return cell.strip().strip("()[]-")
 
 
-def _holds_units(row: list[str], columns: dict[str, Column]) -> bool:
+def _holds_units(row: list[str], columns: dict[str, Column], vocabulary: Vocabulary) -> bool:
     units = [(field, unit) for field in NUMERIC if field in columns if (unit := _unit_in(row[columns[field].position]))]
-    has_names = all(_unit_in(row[columns[end].position]) for end in ("src", "dst"))
+    has_names = all(_unit_in(row[columns[end].position]) for end in vocabulary.names)
     return bool(units) and not has_names and all(is_unit(field, unit) for field, unit in units)

@@ -1,11 +1,11 @@
 """Native CSV that reads back exactly."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import TextIO
 
-from callsched_protocol.amounts import exact_text
+from callsched_protocol.amounts import UNIT, Amount, Share, exact_text
 from callsched_protocol.times import seconds_text
 from callsched_testbed.logs.cells import guarded
 from callsched_testbed.logs.log import LoggedCall
@@ -15,12 +15,21 @@ _NEEDS_QUOTES = re.compile('[",;\t\r\n]')
 
 
 def write_log(calls: Iterable[LoggedCall], out: TextIO) -> None:
-    out.write("id,src,dst,bandwidth,duration,arrival,priority\n")
+    """A list with no ceiling in it gets no column for one. Nor does a stream, which cannot be looked through."""
+    has_ceilings = isinstance(calls, Sequence) and any(call.ceiling is not None for call in calls)
+    out.write(f"id,src,dst,bandwidth,duration,arrival,priority{',ceiling' * has_ceilings}\n")
     out.writelines(
         f"{id_cell(call.id)},{name_cell(call.src)},{name_cell(call.dst)},{exact_text(call.bandwidth)},"
-        f"{seconds_text(call.duration_ns)},{seconds_text(call.arrival_ns)},{call.priority}\n"
+        f"{seconds_text(call.duration_ns)},{seconds_text(call.arrival_ns)},{call.priority}"
+        f"{',' + ceiling_cell(call.ceiling) if has_ceilings else ''}\n"
         for call in calls
     )
+
+
+def ceiling_cell(ceiling: Amount | Share | None) -> str:
+    if isinstance(ceiling, Share):
+        return exact_text(ceiling.of(100 * UNIT)) + "%"
+    return "" if ceiling is None else exact_text(ceiling)
 
 
 def id_cell(call_id: str) -> str:

@@ -1,4 +1,4 @@
-"""A live picture of a small tree during a replay: how full each link is, and which calls wait for it."""
+"""A live picture of a small tree during a replay: how full each link is, what is lent, and which calls wait for it."""
 
 import asyncio
 from collections import defaultdict
@@ -19,6 +19,7 @@ from callsched_testbed.replay.progress import FRAME_SECONDS, print_lines, state_
 _COLOURS = ("cyan", "green", "magenta", "blue", "yellow", "bright_red")  # a call keeps its own on every link
 _WIDTH_BESIDE_BARS = 50
 _LINES_BESIDE_LISTS = 6
+_BORROWERS_LISTED = 2
 
 
 async def show_picture(player: Player) -> None:
@@ -52,14 +53,18 @@ def picture(player: Player, console: Console) -> Group:
     links.add_row(Text(printable(tree.centre), "bold"))
     for branch, link in _branches(tree, tree.centre, "", is_plain):
         capacity, waiting = tree.capacity(link), sum(link in short for short in lacking.values())
+        used = capacity - free[link] + sum(turn.loan for turn in holders[link])
         links.add_row(
             Text.assemble((branch, "dim"), printable(link[1]), no_wrap=True),
             _bar(holders[link], capacity, width, is_plain),
-            Text(f"{readable(capacity - free[link]):>5} of {readable(capacity):4}", no_wrap=True),
+            Text(f"{readable(used):>5} of {readable(capacity):4}", no_wrap=True),
             Text(f"{waiting:2} waiting" if waiting else " " * 10, "yellow", no_wrap=True),
         )
     room = max(console.height - len(free) - 1 - _LINES_BESIDE_LISTS, 0)
-    return Group("", Text(state_text(player), "bold"), "", links, "", _waiting_list(player, lacking, min(room, 8)))
+    elastic = [turn for turn in player.active.values() if turn.transfer][: min(room, _BORROWERS_LISTED)]
+    borrowers = [_borrower_line(turn, is_plain) for turn in elastic]
+    waiting_list = _waiting_list(player, lacking, min(room - len(borrowers), 8))
+    return Group("", Text(state_text(player), "bold"), "", links, "", *borrowers, waiting_list)
 
 
 def _branches(tree: Tree, node: str, trunk: str, is_plain: bool) -> Iterator[tuple[str, Link]]:
@@ -72,12 +77,29 @@ def _branches(tree: Tree, node: str, trunk: str, is_plain: bool) -> Iterator[tup
 
 
 def _bar(holders: list[Turn], capacity: Amount, width: int, is_plain: bool) -> Text:
-    full, empty = "#." if is_plain else "▆·"
+    full, lent, empty = _marks(is_plain)
     bar, used = Text(no_wrap=True), 0
-    for turn in holders:
-        used += turn.call.bandwidth
-        bar.append(full * (used * width // capacity - len(bar)), _COLOURS[turn.position % len(_COLOURS)])
+    floors = [(turn, turn.call.bandwidth, full) for turn in holders]
+    for turn, amount, mark in floors + [(turn, turn.loan, lent) for turn in holders]:
+        used += amount
+        bar.append(mark * (used * width // capacity - len(bar)), _colour(turn))
     return bar.append(empty * (width - len(bar)), "dim")
+
+
+def _marks(is_plain: bool) -> tuple[str, str, str]:
+    """For what is booked, lent and free."""
+    return ("#", "+", ".") if is_plain else ("▆", "░", "·")
+
+
+def _colour(turn: Turn) -> str:
+    return _COLOURS[turn.position % len(_COLOURS)]
+
+
+def _borrower_line(turn: Turn, is_plain: bool) -> Text:
+    call = turn.call
+    loan = f"borrows {readable(turn.loan)} more {_marks(is_plain)[1] * 3}" if turn.loan else "keeps to its floor"
+    line = f"{call.id:10}  {call.src + ' to ' + call.dst:20}  {readable(call.bandwidth):>5}  {loan}"
+    return Text(printable(line), _colour(turn), no_wrap=True)
 
 
 def _waiting_list(player: Player, lacking: dict[Turn, list[Link]], lines: int) -> Table:

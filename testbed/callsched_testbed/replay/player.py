@@ -9,17 +9,19 @@ from functools import partial
 from heapq import heappop, heappush
 
 from callsched_agents.agent import Agent
+from callsched_agents.core.borrowing import Borrowing
 from callsched_agents.core.holding import ACTIVE, Holding
 from callsched_agents.errors import CallError
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
 from callsched_protocol.alarm import Alarm
-from callsched_protocol.amounts import exact_text
+from callsched_protocol.amounts import Amount, exact_text
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
-from callsched_testbed.logs.log import Log, LoggedCall, ScheduledCall
+from callsched_testbed.analysis.transfer import Transfer
+from callsched_testbed.logs.log import Elastic, Log, LoggedCall, RateChange, ScheduledCall
 from callsched_testbed.replay.pace import LogClock, Pace, Window
 
 _LATE_SECONDS = 5
@@ -29,7 +31,7 @@ _QUEUE_FULL_PAUSE_NS = SECOND
 class Turn:
     """One call, from its arrival to its end."""
 
-    __slots__ = ("answered_ns", "call", "holding", "position", "start_ns")
+    __slots__ = ("answered_ns", "call", "holding", "position", "start_ns", "transfer")
 
     def __init__(self, position: int, call: LoggedCall) -> None:
         self.position = position
@@ -37,6 +39,11 @@ class Turn:
         self.holding: Holding | None = None
         self.answered_ns: Nanoseconds | None = None
         self.start_ns: Nanoseconds | None = None
+        self.transfer: Transfer | None = None  # from the start of a call with a ceiling
+
+    @property
+    def loan(self) -> Amount:
+        return 0 if self.transfer is None else self.transfer.rate - self.call.bandwidth
 
 
 class Player:
@@ -49,6 +56,7 @@ class Player:
         self.active: dict[int, Turn] = {}
         self.ended = 0
         self.losses: list[str] = []
+        self.rate_changes: list[RateChange] = []  # as the agents believe them, after each call's start at its floor
         self._agents = {src: Agent(src, uplink=uplink) for src in dict.fromkeys(call.src for call in log.calls)}
         self._uplink = uplink
         self._note = note
@@ -113,7 +121,8 @@ class Player:
     def _ask(self, turn: Turn, call_id: str) -> None:
         call = turn.call
         terms = (call.dst, exact_text(call.bandwidth), call.priority)
-        holding = turn.holding = Holding(*terms, 0, call_id, partial(self._on_change, turn))
+        borrowing = None if call.ceiling is None else Borrowing(exact_text(call.highest_rate(self.log.network)))
+        holding = turn.holding = Holding(*terms, 0, call_id, partial(self._on_change, turn), borrowing)
         try:
             self._agents[call.src].open_holding(holding)
         except CallError as error:
@@ -125,10 +134,23 @@ class Player:
             self._on_failure(turn, turn.holding.error)
             return
         self._answered(turn)
-        if turn.holding.phase is ACTIVE:
+        if turn.holding.phase is not ACTIVE:
+            return
+        if turn.start_ns is None:
             start_ns = turn.start_ns = self.clock.now()
             self.active[turn.position] = self.waiting.pop(turn.position)
+            turn.transfer = None if turn.call.ceiling is None else Transfer(turn.call, start_ns)
             self._plan(start_ns + turn.call.duration_ns, turn)
+        if turn.transfer is not None:
+            self._follow(turn, turn.transfer, turn.holding.loan_at(steady_ns()))
+
+    def _follow(self, turn: Turn, transfer: Transfer, loan: Amount) -> None:
+        """The agent confirms a lower loan only after this, so the rates written down never overlap."""
+        if loan != turn.loan:
+            call, now = turn.call, self.clock.now()
+            transfer.change_rate(now, call.bandwidth + loan)
+            self.rate_changes.append(RateChange(now, call.src, call.id, transfer.rate))
+            self._plan(transfer.end_ns, turn)
 
     def _plan(self, time_ns: Nanoseconds, turn: Turn) -> None:
         heappush(self._agenda, (time_ns, turn.position, turn))
@@ -141,7 +163,7 @@ class Player:
             turn = heappop(agenda)[2]
             if turn.start_ns is None:
                 self._ask(turn, self._new_id(turn.call))
-            elif turn.holding is not None:
+            elif turn.holding is not None and (turn.transfer is None or turn.transfer.end_ns <= now):
                 self._agents[turn.call.src].holder.check(steady_ns(), turn.holding)
                 if turn.holding is not None:  # unless that has found it lost
                     self._finish(turn, turn.start_ns)
@@ -150,8 +172,9 @@ class Player:
 
     def _finish(self, turn: Turn, start_ns: Nanoseconds) -> None:
         call, active_ns = turn.call, self._end(turn) - start_ns
-        self.pace.add(self._answered(turn) - call.arrival_ns, start_ns - call.arrival_ns, call.duration_ns, active_ns)
-        self._check_lateness(active_ns - call.duration_ns)
+        needed_ns = call.duration_ns if turn.transfer is None else turn.transfer.end_ns - start_ns
+        self.pace.add(self._answered(turn) - call.arrival_ns, start_ns - call.arrival_ns, needed_ns, active_ns)
+        self._check_lateness(active_ns - needed_ns)
 
     def _end(self, turn: Turn) -> Nanoseconds:
         call, end_ns = turn.call, self.clock.now()
@@ -160,9 +183,12 @@ class Player:
             del self.waiting[turn.position]
         else:
             del self.active[turn.position]
-            self._rows[turn.position] = ScheduledCall(
+            row = self._rows[turn.position] = ScheduledCall(
                 call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, turn.start_ns, end_ns
             )
+            if turn.transfer is not None:
+                unsent_ns = -(-turn.transfer.left_at(end_ns) // call.bandwidth)  # of a lost call
+                row.elastic = Elastic(call.highest_rate(self.log.network), call.duration_ns - unsent_ns)
         self.ended += 1
         if self.ended == len(self._rows):
             self._all_ended.set()

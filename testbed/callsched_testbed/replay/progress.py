@@ -6,6 +6,7 @@ import sys
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn
 
+from callsched_protocol.amounts import readable
 from callsched_protocol.times import SECOND
 from callsched_testbed.analysis.printing import counted
 from callsched_testbed.replay.player import Player
@@ -15,7 +16,8 @@ FRAME_SECONDS = 0.125
 
 async def show_progress(player: Player) -> None:
     calls, speed = player.log.calls, player.clock.speed
-    span_ns = max((call.arrival_ns + call.duration_ns - player.clock.start_ns for call in calls), default=0)
+    ends_ns = (call.arrival_ns + call.shortest_ns(player.log.network) for call in calls)
+    span_ns = max(ends_ns, default=player.clock.start_ns) - player.clock.start_ns
     least = _rough_time(span_ns / SECOND / speed)
     print(f"playing {counted(len(calls), 'call')}, which takes at least {least} at --speed {speed:g}", file=sys.stderr)
     console = Console(stderr=True)
@@ -38,7 +40,9 @@ async def print_lines(player: Player, every_seconds: float) -> None:
 def state_text(player: Player) -> str:
     seconds = (player.clock.now() - player.clock.start_ns) / SECOND
     counts = f"{len(player.active):,} active, {len(player.waiting):,} waiting"
-    return f"{seconds:,.1f} s: {counts}, {player.ended:,} of {len(player.log.calls):,} ended"
+    lent = sum(turn.loan for turn in player.active.values()) if player.rate_changes else 0
+    loans = f"; {readable(lent)} lent" if lent else ""
+    return f"{seconds:,.1f} s: {counts}, {player.ended:,} of {len(player.log.calls):,} ended{loans}"
 
 
 def _rough_time(seconds: float) -> str:

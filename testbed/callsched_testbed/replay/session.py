@@ -3,8 +3,9 @@
 import asyncio
 import contextlib
 import secrets
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, fields, replace
+from operator import attrgetter
 from typing import Any
 
 from callsched_agents.census import inquiry_on, is_calling_roll, take_census, why_silent
@@ -24,7 +25,7 @@ from callsched_testbed.analysis.verification import Violation, verify
 from callsched_testbed.local import brokers
 from callsched_testbed.local.fleet import Fleet, Note
 from callsched_testbed.local.plan import Plan
-from callsched_testbed.logs.log import Log, ScheduledCall
+from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
 from callsched_testbed.replay.player import Player
 from callsched_testbed.replay.tasks import until_first_ends
 
@@ -53,6 +54,13 @@ class Replay:
     losses: list[str]
     violations: list[Violation]  # but those that follow from the losses
     distortion: float
+    rate_changes: Sequence[RateChange] = ()
+
+    @property
+    def rates(self) -> list[RateChange]:
+        """At each start and change, in order of time."""
+        starts = (RateChange(call.start_ns, call.src, call.id, call.bandwidth) for call in self.schedule)
+        return sorted([*starts, *self.rate_changes], key=attrgetter("time_ns"))
 
     @property
     def is_whole(self) -> bool:
@@ -69,7 +77,8 @@ class Replay:
                 lines += [heading, *(f"  {fault}" for fault in faults[:VIOLATIONS_SHOWN])]
                 lines += [f"  and {rest:,} more"] * (rest > 0)
         if self.is_whole:
-            lines.append("every call ran once and for its whole duration, and no link was overbooked")
+            whole = "to its end" if any(call.elastic for call in self.schedule) else "for its whole duration"
+            lines.append(f"every call ran once and {whole}, and no link was overbooked")
         if not self.summary.kept_up:
             lines.append(
                 f"could not keep up with --speed {self.summary.speed:g}: delays in the agents, the broker and the "
@@ -159,7 +168,8 @@ def _clear_retained(uplink: Uplink, plan: Plan) -> None:
 
 def _judge(player: Player, policy: Policy, max_wait: float | None) -> Replay:
     log, schedule = player.log, player.schedule
-    violations = verify(schedule, log.network, None if player.losses else log)
+    rates = player.rate_changes if log.has_ceilings else None
+    violations = verify(schedule, log.network, None if player.losses else log, rates=rates)
     plain = summarise(schedule, log, policy=policy, max_wait_ns=None if max_wait is None else from_seconds(max_wait))
     summary = ReplaySummary(
         **{field.name: getattr(plain, field.name) for field in fields(plain)},
@@ -168,4 +178,4 @@ def _judge(player: Player, policy: Policy, max_wait: float | None) -> Replay:
         lost=len(player.losses),
         feasible=not violations,
     )
-    return Replay(schedule, summary, player.losses, violations, player.pace.distortion)
+    return Replay(schedule, summary, player.losses, violations, player.pace.distortion, player.rate_changes)

@@ -11,6 +11,7 @@ from callsched_controller.network import Link, Network
 from callsched_protocol.amounts import readable
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_testbed.analysis.borrowed import Lent
 from callsched_testbed.analysis.bounds import LinkLoad
 from callsched_testbed.analysis.printing import link_text
 from callsched_testbed.logs.log import ScheduledCall
@@ -60,8 +61,14 @@ def calls_by_link(
 
 
 def chart_data(
-    schedule: Sequence[ScheduledCall], network: Network, crossing: Mapping[Link, Sequence[ScheduledCall]]
+    schedule: Sequence[ScheduledCall],
+    network: Network,
+    crossing: Mapping[Link, Sequence[ScheduledCall]],
+    lent: Mapping[Link, Sequence[ScheduledCall]] | None = None,
 ) -> dict[str, Any]:
+    """`lent` has each link's loans, which are drawn like calls."""
+    if lent:
+        crossing = {link: [*calls, *lent[link]] for link, calls in crossing.items()}
     origin_ns = min(min(call.arrival_ns, call.start_ns) for call in schedule)
     span = Span(origin_ns, max(max(call.end_ns for call in schedule) - origin_ns, 1))
     share = _boxes_per_link([len(calls) for calls in crossing.values()])
@@ -101,11 +108,14 @@ def _link(
 ) -> dict[str, Any]:
     capacity = network.capacity(link)
     boxes = stack(calls, capacity, most_boxes)
+    drawn = {id(box.call): box.call for box in boxes}.values()
     return {
         "name": link_label(link, network.duplex),
         "capacity": readable(capacity),
-        "calls": len(calls),
-        "drawn": len({id(box.call) for box in boxes}),
+        "calls": sum(not isinstance(call, Lent) for call in calls),
+        "drawn": sum(not isinstance(call, Lent) for call in drawn),
+        "loans": sum(isinstance(call, Lent) for call in calls),
+        "loansDrawn": sum(isinstance(call, Lent) for call in drawn),
         "use": span.means((call.start_ns, call.end_ns, call.bandwidth / capacity) for call in calls),
         "boxes": [
             [
@@ -114,6 +124,7 @@ def _link(
                 _short((call.start_ns - call.arrival_ns) / SECOND),
                 _short(bottom / capacity),
                 _short((top - bottom) / capacity),
+                int(isinstance(call, Lent)),
                 *(
                     labels.setdefault(_label(text), len(labels))
                     for text in (call.id, call.src, call.dst, readable(call.bandwidth))

@@ -35,15 +35,19 @@ function plot(id, traces, layout) {
 
 function drawCalls() {
   const link = data.links[element("link").value];
-  const boxes = link.boxes.map(([start, duration, wait, bottom, height, ...labels]) => {
+  const boxes = link.boxes.map(([start, duration, wait, bottom, height, isLoan, ...labels]) => {
     const [id, src, dst, bandwidth] = labels.map((label) => asText(data.labels[label]));
     const times = `starts at ${number(start)} s, lasts ${number(duration)} s<br>waited ${number(wait)} s`;
-    return { start, duration, wait, bottom, height, text: `call ${id}: ${src} → ${dst}, ${bandwidth}<br>${times}` };
+    const loan = `borrows ${bandwidth}<br>from ${number(start)} s, for ${number(duration)} s`;
+    const text = `call ${id}: ${src} → ${dst}, ${isLoan ? loan : `${bandwidth}<br>${times}`}`;
+    return { start, duration, wait, bottom, height, text, opacity: isLoan ? 0.4 : 1 };
   });
   const column = (name) => boxes.map((box) => box[name]);
-  const isCut = link.drawn < link.calls;
+  const isCut = link.drawn < link.calls || link.loansDrawn < link.loans;
+  const loans = link.loans ? ` and ${number(link.loansDrawn)} of ${number(link.loans)} loans` : "";
   element("drawn").textContent = isCut
-    ? `Only the ${number(link.drawn)} largest of ${number(link.calls)} calls are drawn; grey is the use by all of them.`
+    ? `Only the ${number(link.drawn)} largest of ${number(link.calls)} calls${loans} are drawn; ` +
+      "grey is the use by all of them."
     : "";
   const allCalls = {
     ...sliceMiddles,
@@ -67,6 +71,7 @@ function drawCalls() {
     hoverinfo: "text",
     marker: {
       color: column("wait"),
+      opacity: column("opacity"),
       cmin: 0,
       cmax: Math.max(0, ...column("wait")) || 1,
       colorscale: [[0, colour("prompt")], [0.35, colour("delayed")], [1, colour("late")]],

@@ -15,11 +15,12 @@ from callsched_protocol.amounts import readable
 from callsched_protocol.errors import InputError
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_testbed.analysis.borrowed import Borrowed
 from callsched_testbed.analysis.bounds import LinkLoad, bounds_of
 from callsched_testbed.analysis.printing import counted, time_text
 from callsched_testbed.analysis.summary import Summary, summarise
 from callsched_testbed.analysis.verification import Violation, verify
-from callsched_testbed.logs.log import Log, LoggedCall, ScheduledCall
+from callsched_testbed.logs.log import Log, LoggedCall, RateChange, ScheduledCall
 from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, chart_data, link_label
 
 TABLE_ROWS = 8
@@ -27,23 +28,32 @@ VIOLATIONS_SHOWN = 5
 _PLAUSIBLE_DATES = range(10**9 * SECOND, 10**10 * SECOND)  # the years 2001 to 2286
 
 
-def write_report(schedule: Sequence[ScheduledCall], network: Network, out: TextIO, title: str) -> list[Violation]:
+def write_report(
+    schedule: Sequence[ScheduledCall],
+    network: Network,
+    out: TextIO,
+    title: str,
+    rates: Sequence[RateChange] | None = None,
+) -> list[Violation]:
     """Write the page. A schedule that is not feasible gets one too, which says so; the reasons are returned."""
     if not schedule:
         raise InputError("the schedule has no calls, so there is nothing to report")
-    violations = verify(schedule, network)
+    violations = verify(schedule, network, rates=rates)
     if invalid := next((violation for violation in violations if violation.kind == "invalid"), None):
         raise InputError(str(invalid))
     log = Log([_as_logged(call) for call in schedule], network)
     bounds = bounds_of(log)
     summary = summarise(schedule, log, bounds=bounds)
     crossing = calls_by_link(schedule, network, bounds.loads[:MOST_LINKS])
-    data = json.dumps(chart_data(schedule, network, crossing), ensure_ascii=False, separators=(",", ":"))
+    loans = [] if rates is None else Borrowed(schedule, rates).loans_of(schedule)
+    lent = calls_by_link(loans, network, bounds.loads[:MOST_LINKS])
+    data = json.dumps(chart_data(schedule, network, crossing, lent), ensure_ascii=False, separators=(",", ":"))
     out.write(
         Template(_asset("page.html")).substitute(
             title=escape(printable(title)),
             subtitle=_subtitle(min(call.arrival_ns for call in schedule), len(bounds.loads), network.duplex),
             violations=_violations(violations),
+            loans=_about_loans(bounds.may_borrow, rates is not None),
             figures=_figures(summary),
             bottleneck=_bottleneck(summary, bounds.loads[0], crossing, schedule),
             rows=_rows(summary, bounds.loads[:TABLE_ROWS], crossing),
@@ -62,7 +72,15 @@ def _asset(name: str) -> str:
 
 
 def _as_logged(call: ScheduledCall) -> LoggedCall:
-    return LoggedCall(call.id, call.src, call.dst, call.bandwidth, call.end_ns - call.start_ns, call.arrival_ns)
+    return LoggedCall(call.id, call.src, call.dst, call.bandwidth, call.duration_ns, call.arrival_ns, 0, call.ceiling)
+
+
+def _about_loans(may_borrow: bool, has_rates: bool) -> str:
+    if not may_borrow:
+        return ""
+    if has_rates:
+        return " Pale boxes are loans."
+    return " The charts show only the floors of elastic calls; <code>--rates</code> adds their loans."
 
 
 def _subtitle(origin_ns: Nanoseconds, links: int, duplex: bool) -> str:

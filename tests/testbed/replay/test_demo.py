@@ -16,6 +16,7 @@ from callsched_protocol.broker import Broker
 from callsched_protocol.times import SECOND
 from callsched_protocol.topics import Topics
 from callsched_testbed.analysis.simulation import simulate
+from callsched_testbed.analysis.transfer import Transfer
 from callsched_testbed.replay.demo import example_log
 from callsched_testbed.replay.picture import picture
 from callsched_testbed.replay.player import Player, Turn
@@ -48,6 +49,25 @@ async def test_the_picture_shows_links_and_waiting_calls_on_a_small_terminal(enc
     assert len(lines) <= 22
 
 
+def test_the_office_has_a_call_that_grows_and_makes_way():
+    changes = []
+    simulate(example_log("office"), on_rate=changes.append)
+    first, *rest, last = (change.rate for change in changes if change.id == "mirror")
+    assert min(first, last) > 4 * min(rest)
+
+
+async def test_the_picture_shows_what_is_lent():
+    log = example_log("office")
+    player, mirror = Player(log, Uplink(Broker(), Topics()), 1, print), log.calls[-1]
+    turn = player.active[0] = Turn(0, mirror)
+    turn.transfer = Transfer(mirror, 0)
+    turn.transfer.change_rate(0, 10 * mirror.bandwidth)
+    console = Console(file=io.StringIO(), width=90, height=24)
+    console.print(picture(player, console))
+    assert f"{'▆' * 2}{'░' * 18}{'·' * 20}   500M of 1G" in console.file.getvalue()
+    assert "50M  borrows 450M more" in console.file.getvalue()
+
+
 def run(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=150, **options)
     assert done.returncode == 0, done.stderr
@@ -76,7 +96,7 @@ def git_repository(folder):
     return folder
 
 
-@pytest.mark.parametrize(("source", "example", "calls"), [("wheel", "office", 46), ("git", "sites", 64)])
+@pytest.mark.parametrize(("source", "example", "calls"), [("wheel", "office", 47), ("git", "sites", 64)])
 def test_the_demo_runs_when_installed_outside_the_checkout(source, example, calls, tmp_path):
     checkout, home = (docker_context if source == "wheel" else git_repository)(tmp_path / "checkout"), tmp_path / "venv"
     requirement = f"git+{checkout.as_uri()}"

@@ -57,11 +57,17 @@ def find_optimum(
 ) -> Optimum:
     """The shortest schedule that `time_limit` seconds of search can find; never longer than any policy's.
 
+    Every call keeps to its floor, whatever its ceiling.
+
     Ctrl-C ends the search early. `progress` hears of the policies' simulations, which come first; `note` of the rest.
     """
     require_solver()
     if not time_limit >= 0:
         raise InputError(f"the time limit is a number of seconds from 0 up, not {time_limit}")
+    if log.has_ceilings:
+        log = replace(log, calls=[replace(call, ceiling=None) for call in log.calls])
+        if note:
+            note("the optimum takes the floors and ignores the ceilings; `simulate` lends, and may end sooner")
     bounds = bounds_of(log)
     too_large = _why_too_large(log, bounds)
     if too_large and note:

@@ -1,0 +1,69 @@
+"""A simulation's active calls: their loans, which move at once, and the ends that follow from them."""
+
+from collections.abc import Callable, Iterator
+from heapq import heapify, heappop, heappush
+from typing import NamedTuple
+
+from callsched_controller.scheduling.claims import Claim
+from callsched_controller.scheduling.division import Division
+from callsched_controller.scheduling.ledger import Ledger
+from callsched_protocol.amounts import Amount
+from callsched_protocol.times import Nanoseconds
+from callsched_testbed.analysis.transfer import Transfer
+from callsched_testbed.logs.log import LoggedCall, RateChange
+
+_ENDS_PER_CALL = 4  # a rate that changes leaves its old end in the heap
+
+
+class _Active(NamedTuple):
+    call: LoggedCall
+    claim: Claim
+    transfer: Transfer
+
+
+class Lending:
+    """Calls are known by their position in the log, which is also the id of their claim."""
+
+    def __init__(self, ledger: Ledger, on_rate: Callable[[RateChange], object] | None) -> None:
+        self._division = Division(ledger)
+        self._on_rate = on_rate
+        self._active: dict[int, _Active] = {}
+        self._ends: list[tuple[Nanoseconds, int]] = []  # a heap
+        self._untold: dict[int, _Active] = {}
+
+    def start(self, now_ns: Nanoseconds, position: int, call: LoggedCall, claim: Claim, ceiling: Amount) -> None:
+        active = self._active[position] = self._untold[position] = _Active(call, claim, Transfer(call, now_ns))
+        heappush(self._ends, (active.transfer.end_ns, position))
+        if ceiling > call.bandwidth:
+            self._division.want(claim, ceiling - call.bandwidth, call.priority)
+
+    def next_end(self) -> Nanoseconds | None:
+        while self._ends:
+            end_ns, position = self._ends[0]
+            if position in self._active and self._active[position].transfer.end_ns == end_ns:
+                return end_ns
+            heappop(self._ends)
+        return None
+
+    def end_those_done(self, now_ns: Nanoseconds) -> Iterator[int]:
+        """Their floors are still booked."""
+        while self.next_end() == now_ns:
+            _, position = heappop(self._ends)
+            self._division.leave(self._active.pop(position).claim)
+            yield position
+
+    def divide(self, now_ns: Nanoseconds) -> None:
+        """Once all that starts or ends at this instant has done so."""
+        for portion in self._division.divide() if self._division.is_stale else ():
+            active = self._active[position := int(portion.claim.id)]
+            if (rate := active.call.bandwidth + portion.loan) != active.transfer.rate:
+                active.transfer.change_rate(now_ns, rate)
+                heappush(self._ends, (active.transfer.end_ns, position))
+                self._untold[position] = active
+        if len(self._ends) > _ENDS_PER_CALL * len(self._active):
+            self._ends = [(active.transfer.end_ns, position) for position, active in self._active.items()]
+            heapify(self._ends)
+        if self._on_rate is not None:
+            for _, (call, _, transfer) in sorted(self._untold.items()):
+                self._on_rate(RateChange(now_ns, call.src, call.id, transfer.rate))
+        self._untold.clear()
