@@ -19,16 +19,23 @@ def status_lines(status: dict[str, Any], rows: int) -> list[str]:
     counts, joint = status["counts"], " -> " if status["duplex"] else " - "
     active = [call for call in status["calls"] if call["state"] == "admitted"]
     waiting = [call for call in status["calls"] if call["state"] == "queued"]
+    # Where no call is elastic, the columns for loans are left out.
+    is_elastic = any(link["lent"] for link in status["links"]) or any("ceiling" in call for call in active)
+    lent, rate = ([">LENT"], [">RATE", ">CEILING"]) if is_elastic else ([], [])
     return [
         f"{counts['admitted']:,} active, {counts['queued']:,} waiting, policy {printable(status['policy'])}",
         *(f"warning: {printable(warning)}" for warning in status["warnings"]),
         *_table(["CONTROLLER", "STATE", "ROOTS"], [_controller(each) for each in status["controllers"]]),
         *_table(
-            ["LINK", ">USED", ">CAPACITY", ">CALLS", ">USE", ""],
-            [_link(link, joint) for link in status["links"][:rows]],
+            ["LINK", ">USED", *lent, ">CAPACITY", ">CALLS", ">USE", ""],
+            [_link(link, joint, is_elastic) for link in status["links"][:rows]],
             counts["links"],
         ),
-        *_table(["ACTIVE", "FROM", "TO", ">BANDWIDTH", ">AGE", ""], list(map(_active, active)), counts["admitted"]),
+        *_table(
+            ["ACTIVE", "FROM", "TO", ">BANDWIDTH", *rate, ">AGE", ""],
+            [_active(call, is_elastic) for call in active],
+            counts["admitted"],
+        ),
         *_table(
             ["WAITING", "FROM", "TO", ">BANDWIDTH", ">AGE", ">PLACE", "WHY"],
             list(map(_waiting, waiting)),
@@ -44,10 +51,13 @@ def _controller(controller: dict[str, Any]) -> list[str]:
     return [controller["name"], state, ", ".join(roots[:_ROOTS_LISTED]) + more]
 
 
-def _link(link: dict[str, Any], joint: str) -> list[str]:
+def _link(link: dict[str, Any], joint: str, is_elastic: bool) -> list[str]:
     share = link["used"] / (link["capacity"] or 1)
-    bar = ("#" * round(min(share, 1) * _BAR_WIDTH)).ljust(_BAR_WIDTH, ".")
-    figures = [_amount(link["used"]), _amount(link["capacity"]), f"{link['calls']:,}", f"{share:.0%}"]
+    with_loans = share + link["lent"] / (link["capacity"] or 1)
+    booked, filled = (round(min(part, 1) * _BAR_WIDTH) for part in (share, with_loans))
+    bar = ("#" * booked).ljust(filled, "+").ljust(_BAR_WIDTH, ".")
+    lent = [_amount(link["lent"])] if is_elastic else []
+    figures = [_amount(link["used"]), *lent, _amount(link["capacity"]), f"{link['calls']:,}", f"{share:.0%}"]
     return [link["a"] + joint + link["b"], *figures, bar]
 
 
@@ -55,8 +65,10 @@ def _call(call: dict[str, Any]) -> list[str]:
     return [call["id"], call["src"], call["dst"], _amount(call["bandwidth"]), _age(call["age"])]
 
 
-def _active(call: dict[str, Any]) -> list[str]:
-    return [*_call(call), "ended, and booked until its source has stopped" if call["closing"] else ""]
+def _active(call: dict[str, Any], is_elastic: bool) -> list[str]:
+    *terms, age = _call(call)
+    rate = [_amount(call["rate"]), _amount(call["ceiling"]) if "ceiling" in call else "-"] if is_elastic else []
+    return [*terms, *rate, age, "ended, and booked until its source has stopped" if call["closing"] else ""]
 
 
 def _waiting(call: dict[str, Any]) -> list[str]:

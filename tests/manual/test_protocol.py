@@ -44,6 +44,7 @@ def test_the_python_examples_print_what_they_promise(run):
         "sending at 200000000\n",
         "admitted at 200000000\nadmitted lab 200000000\nreleased lab 200000000\n",
         "".join(f"sending piece {piece}\n" for piece in range(3)),
+        "".join(f"sending piece {piece}\n" for piece in range(3)),
         "".join(f"sending piece {piece} at 250000000\n" for piece in range(3)),
         "admitted ['second']\n",
     ]
@@ -63,7 +64,7 @@ def test_the_readme_makes_a_call_with_mosquitto_pub(run, embedded, plain_client)
 
 def test_the_protocols_examples_fit_the_schema():
     messages = [json.loads(line) for block in blocks("docs/protocol.md", "json") for line in block.splitlines()]
-    kinds = ["Requests"] * 5 + ["Replies", "Syncs"]
+    kinds = ["Requests"] * 5 + ["Replies", "Syncs", "Requests", "Lendings"]
     for message, kind in zip(messages, kinds, strict=True):
         jsonschema.validate(message, {**schema(), "anyOf": [{"$ref": f"#/$defs/{kind}"}]})
 

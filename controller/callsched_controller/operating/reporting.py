@@ -13,6 +13,7 @@ from callsched_controller.engine.calls import WAITING, Call
 from callsched_controller.engine.waits import why_waiting
 from callsched_controller.network import Link, Network
 from callsched_controller.scheduling.claims import BOOKED, Claim, Load, Route
+from callsched_protocol.amounts import Amount
 from callsched_protocol.operators.messages import (
     BLOCKING_LINKS_PER_CALL,
     HOLDERS_PER_LINK,
@@ -48,7 +49,7 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
         len(chosen_active),
         len(chosen_waiting),
         link_count,
-        active=[_call_report(call) for call in oldest],
+        active=[_call_report(call, engine.loans.loan_of(call)) for call in oldest],
         waiting=listed,
         ended=[_call_report(call) for call in _involving(request.node, engine.calls.last_ended(request.ended))],
         links=links,
@@ -63,7 +64,9 @@ def link_reports(engine: Engine, limit: int, wanted: Container[Link] = ()) -> tu
     network, loads = engine.settings.network, engine.ledger.loads
     in_use = [load for account, load in loads.items() if account == load.link]
     chosen = nlargest(limit, in_use, key=lambda load: (load.account in wanted, _demand(load)))
-    links = [LinkReport(*load.link, load.capacity, load.used) for load in chosen]
+    links = [
+        LinkReport(*load.link, load.capacity, load.used, lent=engine.loans.lender.lent_on(load)) for load in chosen
+    ]
     owned = _owned_links(network, engine.settings.roots)
     idle = islice((link for link in owned if link not in loads), limit - len(links))
     return links + [LinkReport(*link, network.capacity(link)) for link in idle], len(owned) or len(in_use)
@@ -107,10 +110,20 @@ def _places_among(chosen: list[Call], everyone: list[Call]) -> Iterator[int]:
     return (ahead + 1 for ahead in accumulate(between[gap] for gap in range(len(marks))))
 
 
-def _call_report(call: Call) -> CallReport:
+def _call_report(call: Call, loan: Amount = 0) -> CallReport:
     start, end = (None if time_ns is None else time_ns / SECOND for time_ns in (call.admitted_ns, call.ended_ns))
     return CallReport(
-        call.id, call.src, call.dst, call.bandwidth, call.priority, call.arrived_ns / SECOND, start, end, call.reason
+        call.id,
+        call.src,
+        call.dst,
+        call.bandwidth,
+        call.priority,
+        call.arrived_ns / SECOND,
+        start,
+        end,
+        call.reason,
+        ceiling=call.elastic.ceiling if call.elastic else None,
+        loan=loan,
     )
 
 

@@ -104,9 +104,11 @@ class Metrics(Collector):
                 self._exported.add((link.a, link.b))
         capacity = GaugeMetricFamily("callsched_link_capacity", "A link's capacity.", labels=["a", "b"])
         used = GaugeMetricFamily("callsched_link_used", "The bandwidth booked on a link.", labels=["a", "b"])
+        lent = GaugeMetricFamily("callsched_link_lent", "What elastic calls have beyond that.", labels=["a", "b"])
         for ends in sorted(self._exported):
             capacity.add_metric(ends, to_number(network.capacity(ends)))
             used.add_metric(ends, to_number(loads[ends].used) if ends in loads else 0)
-        yield from (capacity, used)
+            lent.add_metric(ends, to_number(engine.loans.lender.lent_on(loads[ends])) if ends in loads else 0)
+        yield from (capacity, used, lent)
         omitted = sum(account == load.link and account not in self._exported for account, load in loads.items())
         yield GaugeMetricFamily("callsched_links_omitted", "Links in use that have no series.", value=omitted)

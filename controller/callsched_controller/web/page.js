@@ -25,8 +25,13 @@ const WAITING = [
   ["waited", (call) => span(call.age), "number"],
   ["why", (call) => call.why, "prose"],
 ];
-const ACTIVE = [
+const RATE = [
+  ["rate", (call) => amount(call.rate), "number"],
+  ["ceiling", (call) => (call.ceiling ? amount(call.ceiling) : "–"), "number"],
+];
+const activeColumns = (isElastic) => [
   ...CALL,
+  ...(isElastic ? RATE : []),
   ["waited", (call) => span(call.start - call.arrival), "number"],
   ["active for", (call) => span(call.age), "number"],
   ["", (call) => (call.closing ? "ended, and booked until its source has stopped" : ""), "prose"],
@@ -44,11 +49,12 @@ const CONTROLLERS = [
   ["waiting", (controller) => (controller.answered ? count(controller.queued) : "–"), "number"],
   ["roots", ({ roots }) => roots.slice(0, ROOTS_LISTED).join(", ") + (roots[ROOTS_LISTED] ? ", …" : ""), "prose"],
 ];
-const linkColumns = (duplex) => [
+const linkColumns = (duplex, isElastic) => [
   ["link", (link) => linkName(link.a, link.b, duplex)],
   ["", bar, "bar"],
   ["use", percent, "number"],
   ["booked", (link) => `${amount(link.used)} of ${amount(link.capacity)}`, "number"],
+  ...(isElastic ? [["lent", (link) => amount(link.lent), "number"]] : []),
 ];
 
 function ending(call) {
@@ -64,7 +70,10 @@ function element(tag, content = "", className = "") {
 function bar(link) {
   const filled = element("div", "", band(link));
   filled.style.width = `${100 * Math.min(share(link), 1)}%`;
-  return filled;
+  if (!link.lent) return filled;
+  const lent = element("div", "", "lent");
+  lent.style.width = `${(100 * link.lent) / link.capacity}%`;
+  return element("span", [filled, lent]);
 }
 
 // Cells that have not changed are left alone, so that an id can be selected and copied.
@@ -111,11 +120,12 @@ function show(view) {
   const inState = (state) => view.calls.filter((call) => call.state === state);
   find("#about").textContent = printable(`prefix ${view.prefix} · policy ${view.policy}${view.duplex ? " · duplex" : ""}`);
   const linksListed = view.tree.links.length > 22 ? 18 : 8; // as many as fit beside the picture
+  const isElastic = view.links.some((link) => link.lent) || inState("admitted").some((call) => call.ceiling);
   drawNetwork(view);
   drawHistory(view);
-  fillTable("#links", linkColumns(view.duplex), view.links.slice(0, linksListed), view.counts.links, "busiest");
+  fillTable("#links", linkColumns(view.duplex, isElastic), view.links.slice(0, linksListed), view.counts.links, "busiest");
   fillTable("#waiting", WAITING, inState("queued"), view.counts.queued, "first");
-  fillTable("#active", ACTIVE, inState("admitted"), view.counts.admitted, "oldest");
+  fillTable("#active", activeColumns(isElastic), inState("admitted"), view.counts.admitted, "oldest");
   fillTable("#ended", ENDED, view.ended, 0);
   fillTable("#controllers", CONTROLLERS, view.controllers, 0);
 }

@@ -33,7 +33,8 @@ export function drawTree(svg, view) {
       if (blocking.has(key(a, b))) halos.push(shape("path", { d, class: "halo", "stroke-width": width * 2.6 }));
       const line = shape("path", { d, class: `link ${band(link)}`, "stroke-width": width });
       const state = link?.capacity ? `${amount(link.used)} of ${amount(link.capacity)}` : band(link);
-      line.append(shape("title", {}, `${linkName(a, b, view.duplex)}: ${state}`));
+      const lent = link?.lent ? `, and ${amount(link.lent)} lent` : "";
+      line.append(shape("title", {}, `${linkName(a, b, view.duplex)}: ${state}${lent}`));
       lines.push(line);
       if (layout.figure && link?.used) marks.push(layout.figure(node, side, ["→ ", "", "← "][side + 1] + percent(link)));
     });

@@ -75,6 +75,7 @@ class LinkReport:
     holders: Annotated[list[LinkHolder], Field(max_length=HOLDERS_PER_LINK, description="The largest.")] = field(
         default_factory=list
     )
+    lent: Annotated[Exact, Field(description="What elastic calls have beyond `used`.")] = 0
 
 
 @dataclass(slots=True)
@@ -96,6 +97,8 @@ class CallReport:
         default_factory=list
     )
     detail: Annotated[str | None, Field(max_length=1000, description="Any other cause of its wait.")] = None
+    ceiling: Exact | None = None
+    loan: Annotated[Exact, Field(description="What it may send beyond its `bandwidth`.")] = 0
 
 
 @dataclass(slots=True)

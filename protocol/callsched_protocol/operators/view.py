@@ -125,6 +125,7 @@ class View:
     def _active(self, call: CallReport) -> dict[str, Any]:
         return _call(call) | {
             "state": "admitted",
+            "rate": to_number(call.bandwidth + call.loan),
             "blocked_on": [],
             "age": self._since(call.start or call.arrival),
             "closing": call.reason is not None,
@@ -138,6 +139,7 @@ class View:
             causes.append("more links are full too")
         return _call(call) | {
             "state": "queued",
+            "rate": 0,
             "blocked_on": [list(link) for link in call.blocked_on],
             "age": self._since(call.arrival),
             "place": place,
@@ -173,9 +175,10 @@ def _number(amount: Amount | None) -> int | float | None:
 
 
 def _call(call: CallReport) -> dict[str, Any]:
-    times = {"arrival": call.arrival, "start": call.start, "end": call.end, "reason": call.reason}
+    if_any = {"arrival": call.arrival, "start": call.start, "end": call.end, "reason": call.reason}
+    if_any["ceiling"] = _number(call.ceiling)
     terms = {"id": call.id, "src": call.src, "dst": call.dst, "bandwidth": to_number(call.bandwidth)}
-    return terms | {"priority": call.priority} | {name: value for name, value in times.items() if value is not None}
+    return terms | {"priority": call.priority} | {name: value for name, value in if_any.items() if value is not None}
 
 
 def _link(link: LinkReport) -> dict[str, Any]:
@@ -184,6 +187,7 @@ def _link(link: LinkReport) -> dict[str, Any]:
         "b": link.b,
         "capacity": to_number(link.capacity),
         "used": to_number(link.used),
+        "lent": to_number(link.lent),
         "calls": link.calls,
         "holders": [{"src": each.src, "id": each.id, "bandwidth": to_number(each.bandwidth)} for each in link.holders],
     }

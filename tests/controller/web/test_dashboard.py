@@ -67,3 +67,14 @@ def test_150_nodes_are_all_drawn_inside_the_picture(browser, serve, tmp_path):
         )
         assert min(box[:2]) >= 0
         assert max(box[0] + box[2], box[1] + box[3]) <= 720
+
+
+def test_what_is_guaranteed_and_what_is_lent_are_shown_apart(browser, serve, client):
+    url = url_of(serve("--http", 0, "--network", "star:100M", "--loan-time", 60))
+    client.request("a", {"type": "setup", "id": "backup", "dst": "b", "bandwidth": "10M", "ceiling": "80%"})
+    client.request("a", {"type": "borrow", "id": "backup", "serial": 1})
+    with visit(browser, url) as page:
+        expect(page.locator("#active td")).to_contain_text(["backup", "10M", "80M", "80M"])
+        expect(page.locator("#links tr").nth(1).locator("td")).to_contain_text(["10M of 100M", "70M"])
+        expect(page.locator("#links .lent")).to_have_count(2)
+        assert 'callsched_link_lent{a="hub",b="a"} 7e+07' in page.request.get(f"{url}metrics").text()
