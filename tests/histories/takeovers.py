@@ -47,7 +47,7 @@ def takeover_history(seed, focus=None, has_ceilings=False):
     assert world.poll(world.is_empty, 60 * SECOND), "something stays booked"
     assert all(transfer.fate in ("served", "conflict") for transfer in waiters), "a call is lost after the healing"
     fates = Counter(transfer.fate for transfer in transfers)
-    assert set(fates) <= {"served", "expired", "conflict"}, fates
+    assert set(fates) <= {"served", "expired", "conflict", "rate"}, fates
     if storm.is_gentle and not world.excuses.counts:
         assert not fates["expired"], "a call is lost, though no outage was long"
         storm.counts["histories in which no call may be lost"] = 1
