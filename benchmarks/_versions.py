@@ -22,11 +22,11 @@ print(json.dumps([dataclasses.asdict(result) for result in results_of(sys.argv[1
 
 
 @contextlib.contextmanager
-def both_versions() -> Iterator[dict[str, Variables]]:
+def both_versions(commit: str = RELEASE) -> Iterator[dict[str, Variables]]:
     """For "today" and "release", the variables under which Python imports that version."""
     with tempfile.TemporaryDirectory() as folder:
-        if (release := unpack_release(folder)) is None:
-            raise Missing(f"this clone lacks the commit {RELEASE}")
+        if (release := unpack_release(folder, commit)) is None:
+            raise Missing(f"this clone lacks the commit {commit}")
         yield {"today": importing_from(CHECKOUT), "release": release}
 
 

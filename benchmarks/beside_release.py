@@ -39,10 +39,10 @@ def run() -> list[Result]:
     if not find_postgres():
         raise Missing("PostgreSQL is missing: apt install postgresql")
     with both_versions() as versions:
-        return [*_calls(versions), *_starts(versions)]
+        return [*call_results(versions, "the release's"), *_starts(versions)]
 
 
-def _calls(versions: Mapping[str, Mapping[str, str]]) -> list[Result]:
+def call_results(versions: Mapping[str, Mapping[str, str]], whose: str) -> list[Result]:
     """Both use the same kind of broker in turn, so the time of an echo cancels out."""
     over_release: dict[int, list[float]] = {0: [], 1: [], 1000: []}  # by the number of callers; 0 for a setup
     for _ in range(STARTS):
@@ -53,9 +53,9 @@ def _calls(versions: Mapping[str, Mapping[str, str]]) -> list[Result]:
                     figures = {name: measures[name](callers) for name in sorted(versions, reverse=bool(turn % 2))}
                     samples.append(figures["today"] / figures["release"])
     return [
-        Result("a setup, over the release's", over_release[0], at_most=1.05),
-        Result("whole calls by 1 caller, over the release's", over_release[1], at_least=0.95),
-        Result("whole calls by 1,000 callers, over the release's", over_release[1000], at_least=0.95),
+        Result(f"a setup, over {whose}", over_release[0], at_most=1.05),
+        Result(f"whole calls by 1 caller, over {whose}", over_release[1], at_least=0.95),
+        Result(f"whole calls by 1,000 callers, over {whose}", over_release[1000], at_least=0.95),
     ]
 
 

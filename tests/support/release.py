@@ -13,9 +13,9 @@ RELEASE = "61e3ac0"
 _PACKAGE_FOLDERS = (".", "protocol", "controller", "agents", "testbed")
 
 
-def unpack_release(folder):
+def unpack_release(folder, commit=RELEASE):
     """Returns the variables under which Python imports the release, or None where git does not have it."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=CHECKOUT, capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, capture_output=True)
     if archive.returncode:
         return None
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)

@@ -1,5 +1,6 @@
 """Claims that are booked, but whose room is still lent. Nobody is told that they are active."""
 
+from collections import OrderedDict
 from collections.abc import Iterable, Mapping
 
 from callsched_controller.scheduling.claims import Claim, Load
@@ -14,7 +15,7 @@ class Gate:
         self.claims: dict[Claim, list[tuple[Load, Amount]]] = {}
         self._ledger = ledger
         self._counted = counted
-        self._queues: dict[Load, dict[Claim, None]] = {}
+        self._queues: dict[Load, OrderedDict[Claim, None]] = {}
         self._eased: dict[Load, None] = {}
 
     def holds_back(self, claim: Claim) -> bool:
@@ -26,7 +27,7 @@ class Gate:
             if not self.claims:
                 self._ledger.observers.append(self.ease)
             self.claims[claim] = lent
-            self._queues.setdefault(lent[-1][0], {})[claim] = None
+            self._join_queue(claim, lent[-1][0])
         return bool(lent)
 
     def discard(self, claim: Claim) -> None:
@@ -47,7 +48,8 @@ class Gate:
         cleared = []
         while self._eased:
             load, _ = self._eased.popitem()
-            for claim in list(self._queues.get(load, ())):
+            while load in self._queues:
+                claim = next(iter(self._queues[load]))
                 lent = self.claims[claim]
                 if self._is_lent(*lent[-1]):
                     break
@@ -55,7 +57,7 @@ class Gate:
                 while lent and not self._is_lent(*lent[-1]):
                     lent.pop()
                 if lent:
-                    self._queues.setdefault(lent[-1][0], {})[claim] = None
+                    self._join_queue(claim, lent[-1][0])
                 else:
                     self.discard(claim)
                     cleared.append(claim)
@@ -63,6 +65,9 @@ class Gate:
 
     def _is_lent(self, load: Load, floors: Amount) -> bool:
         return load in self._counted and self._counted[load] + min(floors, load.used) > load.capacity
+
+    def _join_queue(self, claim: Claim, load: Load) -> None:
+        self._queues.setdefault(load, OrderedDict())[claim] = None
 
     def _leave_queue(self, claim: Claim, load: Load) -> None:
         del self._queues[load][claim]
