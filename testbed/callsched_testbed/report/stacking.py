@@ -5,6 +5,7 @@ from heapq import heappop, heappush, nlargest
 from typing import NamedTuple
 
 from callsched_protocol.amounts import Amount
+from callsched_testbed.analysis.borrowed import Lent
 from callsched_testbed.logs.log import ScheduledCall
 
 
@@ -28,7 +29,7 @@ def _stack(calls: Sequence[ScheduledCall], capacity: Amount) -> list[Box]:
     gaps = [(0, capacity)]
     ceiling = capacity
     to_free: list[tuple[int, Amount, Amount]] = []
-    for call in sorted(calls, key=lambda call: (call.start_ns, -call.end_ns)):
+    for call in sorted(calls, key=lambda call: (call.start_ns, isinstance(call, Lent), -call.end_ns)):
         while to_free and to_free[0][0] <= call.start_ns:
             gaps.append(heappop(to_free)[1:])
         if (missing := call.bandwidth - sum(top - bottom for bottom, top in gaps)) > 0:  # the link is overbooked
