@@ -25,7 +25,6 @@ from callsched_protocol.broker import Broker
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import EVENTS, REPLY, SYNC, Event, Reply, Sync
-from callsched_protocol.loans import LOANS, LOANS_HEAD
 from callsched_protocol.logs import Log
 from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND
@@ -215,9 +214,12 @@ class Agent:
             self._backlog.put(payload)
         if are_events and not (self._feeds or self._hang_ups) and self._is_only_destination_in(payload):
             return
-        if not are_events and payload.startswith(LOANS_HEAD):
-            self._on_loans(payload)
-            return
+        if not are_events and self.holder.borrowings.has_calls:
+            from callsched_protocol.loans import LOANS_HEAD  # a program with no ceiling starts sooner without it
+
+            if payload.startswith(LOANS_HEAD):
+                self._on_loans(payload)
+                return
         try:
             message = (EVENTS if are_events else REPLY).validate_json(payload)
         except ValidationError:
@@ -235,6 +237,8 @@ class Agent:
         return 0 < payload.count(self._name_in_json) == payload.count(b'"dst":' + self._name_in_json)
 
     def _on_loans(self, payload: bytes) -> None:
+        from callsched_protocol.loans import LOANS
+
         if self._tag.encode() not in payload:  # for another holder of this node
             return
         try:

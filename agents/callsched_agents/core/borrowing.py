@@ -1,9 +1,13 @@
 """One elastic call's loan, as its source sees it."""
 
+from typing import TYPE_CHECKING
+
 from callsched_protocol.amounts import Amount
 from callsched_protocol.borrower import Borrower
-from callsched_protocol.loans import Loan
 from callsched_protocol.times import SECOND, Nanoseconds, from_seconds
+
+if TYPE_CHECKING:
+    from callsched_protocol.loans import Loan
 
 # The holder gives up this far into a lease or a loan. The rest is for stopping its traffic, and for clocks that drift.
 TRUSTED_PERCENT = 85
@@ -52,7 +56,7 @@ class Borrowing:
         interval_ns = min((self._time_ns or lease_ns) // _ASKS_PER_LOAN, _LONGEST_INTERVAL_NS)
         return interval_ns if self.borrower.unanswered_since_ns is None else interval_ns // 2
 
-    def hear(self, loan: Loan) -> bool:
+    def hear(self, loan: "Loan") -> bool:
         """True if a confirmation is owed at once."""
         if self.borrower.hear(loan.serial, loan.epoch, loan.version, loan.loan, is_awaited=loan.confirm):
             self._time_ns = from_seconds(loan.time)

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from callsched_agents.core.borrowing import Borrowing
 from callsched_agents.core.holding import ACTIVE, NEVER, Holding
 from callsched_protocol.amounts import Amount, exact_text
-from callsched_protocol.loans import Loan
 from callsched_protocol.times import Nanoseconds
+
+if TYPE_CHECKING:
+    from callsched_protocol.loans import Loan
 
 
 class Borrowings:
@@ -25,6 +27,10 @@ class Borrowings:
     @property
     def has_requests(self) -> bool:
         return bool(self._outgoing)
+
+    @property
+    def has_calls(self) -> bool:
+        return bool(self._active)
 
     def begin(self, holding: Holding, borrowing: Borrowing) -> None:
         self._active[holding.id] = holding, borrowing
@@ -64,7 +70,7 @@ class Borrowings:
                 self._ask(holding)
             self._look_ahead(holding, holding.borrowing)
 
-    def on_loans(self, now: Nanoseconds, loans: Iterable[Loan]) -> None:
+    def on_loans(self, now: Nanoseconds, loans: Iterable["Loan"]) -> None:
         for loan in loans:
             if loan.holder == self._tag and loan.id in self._active:
                 holding, borrowing = self._active[loan.id]
