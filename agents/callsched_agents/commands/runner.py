@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import random
+import signal
 from collections.abc import AsyncIterator
 
 from callsched_agents.agent import Agent
@@ -86,6 +87,7 @@ class _Runner:
             return TRY_AGAIN_LATER
         finally:
             self._attempt.close()
+            signal.set_wakeup_fd(-1)  # the loop closes it too early for a last signal, such as rsync sends
 
     def _prepare_attempt(self) -> None:
         is_last = self._retries == self._job.retries
