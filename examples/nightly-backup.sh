@@ -1,13 +1,18 @@
 #!/bin/sh
-# Copies a folder to the archive once the network has room for it:
+# Copies a folder to the archive, at no less than a floor and as fast as the network has room for:
 #
-#   nightly-backup.sh SITE BANDWIDTH FOLDER TARGET
-#   nightly-backup.sh lab 500M /srv/ archive:/backups/lab/
+#   nightly-backup.sh SITE FLOOR FOLDER TARGET
+#   nightly-backup.sh lab 10M /srv/ archive:/backups/lab/
 #
-# It gives up after waiting six hours. What a lost call leaves half copied, the next run takes up again.
+# It gives up after waiting six hours for the floor. What a lost call leaves half copied, the next run takes up again.
 set -eu
-site=$1 bandwidth=$2 folder=$3 target=$4
+site=$1 floor=$2 folder=$3 target=$4
 
-# The rate is known only once the call is admitted, so the inner shell reads it.
-exec callsched run --node "$site" --to archive --bandwidth "$bandwidth" --name backup --timeout 21600 -- \
-  sh -c 'exec rsync --archive --partial --bwlimit="$CALLSCHED_KIB_PER_SECOND" "$@"' backup "$folder" "$target"
+# rsync pays no heed to -e when both ends are local, and would copy with no call.
+case ${target%%/*} in
+  *:*) ;;
+  *) echo "the target must be HOST:FOLDER, not $target" >&2; exit 2 ;;
+esac
+
+call="callsched run --node '$site' --to archive --bandwidth '$floor' --ceiling 100% --name backup --timeout 6h"
+exec rsync --archive --partial -e "$call --pace -- ${RSYNC_RSH:-ssh}" "$folder" "$target"
