@@ -3,7 +3,7 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from benchmarks.harness import CALLSCHED, Missing
@@ -12,13 +12,15 @@ from callsched_testbed.local.processes import Child
 
 
 @contextlib.contextmanager
-def serving(*options: str, variables: Mapping[str, str] | None = None) -> Iterator[tuple[str, Child]]:
+def serving(
+    *options: str, variables: Mapping[str, str] | None = None, broker_settings: Sequence[str] = ()
+) -> Iterator[tuple[str, Child]]:
     """Gives the broker's address, and the controller."""
     if brokers.find_mosquitto() is None:
         raise Missing("Mosquitto is missing: apt install mosquitto")
     # In a user namespace there is no other user for Mosquitto to change to.
     stay = ["user root"] if os.geteuid() == 0 else []
-    with brokers.mosquitto(*stay) as broker, tempfile.TemporaryDirectory() as folder:
+    with brokers.mosquitto(*stay, *broker_settings) as broker, tempfile.TemporaryDirectory() as folder:
         command = [*CALLSCHED, "controller", "--broker", broker.url, *options]
         controller = Child("the controller", command, Path(folder) / "log", variables)
         controller.start()

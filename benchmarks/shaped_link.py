@@ -4,18 +4,16 @@ Six senders each pace themselves to the rate they were promised, and the link ca
 """
 
 import contextlib
-import json
-import os
 import shlex
-import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from benchmarks._namespaces import host, measured_apart
 from benchmarks._operating import serving
-from benchmarks.harness import CALLSCHED, Missing, Result
+from benchmarks.harness import CALLSCHED, Result
 from callsched_testbed.local.processes import Child
 
 LINE = "40mbit"
@@ -23,21 +21,12 @@ CAPACITY = "36M"  # the rest is for the headers of TCP, IP and Ethernet
 PROMISED = 12_000_000
 TRANSFERS = 6
 
-_ISOLATED = ["unshare", "--user", "--map-root-user", "--net"]
 _TRANSFER = [sys.executable, "-I", str(Path(__file__).with_name("_transfer.py"))]
 _FAR_END = "10.0.0.2"
 
 
 def run() -> list[Result]:
-    environment = os.environ | {"PATH": f"{os.environ['PATH']}:/usr/sbin:/sbin"}
-    if not all(shutil.which(program, path=environment["PATH"]) for program in ("unshare", "nsenter", "ip", "tc")):
-        raise Missing("it needs Linux, and: apt install iproute2 util-linux")
-    if subprocess.run([*_ISOLATED, "true"], capture_output=True, check=False).returncode:
-        raise Missing("this user may not make network namespaces")
-    inside = [*_ISOLATED, sys.executable, "-c", f"import {__name__} as benchmark; benchmark.measure_inside()"]
-    shares = json.loads(subprocess.check_output(inside, env=environment, cwd=Path(__file__).parents[1]))
-    if isinstance(shares, str):
-        raise Missing(shares)
+    shares = measured_apart(_measure)
     return [
         Result("share of the promised rate under `run`: the slowest", [min(shares["with"])], at_least=0.9),
         Result("share of the promised rate under `run`", shares["with"]),
@@ -46,23 +35,16 @@ def run() -> list[Result]:
     ]
 
 
-def measure_inside() -> None:
-    """Runs in a namespace of its own, so it touches none of the machine's devices."""
-    sink_command = ["unshare", "--net", *_TRANSFER, "receive"]
-    with subprocess.Popen(sink_command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as sink:
-        assert sink.stdout is not None
-        sink.stdout.readline()
-        _lay_link(sink.pid)
-        try:
-            with serving("--network", f"star:{CAPACITY}") as (url, _):
-                terms = ["--node", "lab", "--to", "archive", "--bandwidth", str(PROMISED), "--quiet"]
-                under_call = [*CALLSCHED, "run", "--broker", url, *terms, "--"]
-                shares = {"with": _send(under_call, TRANSFERS), "without": _send(_pacing(PROMISED), TRANSFERS)}
-                with _shaping(url):
-                    shares["greedy"] = _send([*under_call, *_pacing(2 * PROMISED)], 1)
-                print(json.dumps(shares))
-        except Missing as reason:
-            print(json.dumps(str(reason)))
+def _measure() -> dict[str, list[float]]:
+    with host([*_TRANSFER, "receive"]) as sink:
+        _lay_link(sink)
+        with serving("--network", f"star:{CAPACITY}") as (url, _):
+            terms = ["--node", "lab", "--to", "archive", "--bandwidth", str(PROMISED), "--quiet"]
+            under_call = [*CALLSCHED, "run", "--broker", url, *terms, "--"]
+            shares = {"with": _send(under_call, TRANSFERS), "without": _send(_pacing(PROMISED), TRANSFERS)}
+            with _shaping(url):
+                shares["greedy"] = _send([*under_call, *_pacing(2 * PROMISED)], 1)
+            return shares
 
 
 def _lay_link(far_pid: int) -> None:
