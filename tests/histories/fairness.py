@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 
+from callsched_controller.engine.calls import WAITING
 from callsched_protocol.amounts import UNIT, parse_bandwidth
 from callsched_protocol.times import SECOND
 
@@ -18,8 +19,19 @@ def come_to_rest(world, transfers):
     )
 
 
+def _reserved(world):
+    """Under `lsl` a call keeps the floors that it has been granted while it waits for the rest of its path."""
+    reserved = Counter()
+    if world.settings.policy.by_levels:
+        waiting = {(call.src, call.id) for call in world.live_calls() if call.state is WAITING}
+        for leg in (leg for engine in world.engines() for leg in engine.peers.grants()):
+            for load in leg.route.loads if (leg.src, leg.id) in waiting else ():
+                reserved[load.account] += leg.bandwidth
+    return reserved
+
+
 def _unfairness(world, transfers):
-    network, users = world.network, defaultdict(list)
+    network, users, reserved = world.network, defaultdict(list), _reserved(world)
     borrowers = {
         transfer: network.path(transfer.agent.node, transfer.dst)
         for transfer in transfers
@@ -37,7 +49,7 @@ def _unfairness(world, transfers):
             other.holding.priority > own or other.loan <= fair + _ROUNDING
             for other, fair in zip(users[link], most, strict=True)
         )
-        return world.in_use[link] >= network.capacity(link) - _ROUNDING and all(has_right)
+        return world.in_use[link] + reserved[link] >= network.capacity(link) - _ROUNDING and all(has_right)
 
     for transfer, path in borrowers.items():
         asked = parse_bandwidth(transfer.borrowing.ceiling)

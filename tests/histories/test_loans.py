@@ -25,6 +25,10 @@ def test_believed_rates_always_fit_and_come_to_be_fair(history):
     assert play(history, range(30))["loans at rest"] > 5
 
 
+def test_a_floor_that_lsl_keeps_for_a_waiting_call_is_not_lent():
+    assert stormy_elastic_history(1813)["loans at rest"] == 2
+
+
 def raises_before_it_lowers(monkeypatch):
     monkeypatch.setattr(Lender, "_spare", lambda lender, load: load.capacity)
 

@@ -1,28 +1,22 @@
-import asyncio
 import contextlib
 import json
 import os
 import subprocess
 import sys
 import textwrap
-import threading
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 import pytest
 
-from callsched_controller.journal.opening import open_journal
 from callsched_controller.network import Star
-from callsched_controller.service.controller import Controller
-from callsched_controller.service.operators import OperatorService
 from callsched_controller.settings import Settings
 from callsched_protocol.amounts import parse_capacity
-from callsched_protocol.broker import Broker
-from callsched_protocol.topics import Topics
 from callsched_testbed.local.brokers import find_mosquitto
 from tests.support.command import CALLSCHED, callsched
 from tests.support.live import PATIENCE, eventually
+from tests.support.threaded import controller_in_thread
 
 # p - q - r - s - t - u - v: the level-roots are s, then q and u.
 CHAIN = "links = [" + ", ".join(f'{{ a = "{a}", b = "{b}" }}' for a, b in zip("pqrstu", "qrstuv", strict=True)) + "]"
@@ -130,25 +124,8 @@ def star(request, any_broker, prefix):
     An indirect parameter gives it another capacity.
     """
     settings = Settings(Star(parse_capacity(getattr(request, "param", 1))))
-    journal = open_journal("none", settings, prefix, syncs=False)
-    controller = Controller(settings, Broker.from_url(any_broker.url), Topics(prefix), journal)
-
-    async def run():
-        async with OperatorService(controller):
-            await controller.run()
-
-    with asyncio.Runner(loop_factory=asyncio.new_event_loop) as runner:
-        loop = runner.get_loop()
-        task = loop.create_task(run())
-        thread = threading.Thread(target=loop.run_until_complete, args=[asyncio.wait([task])])
-        thread.start()
-        try:
-            eventually(lambda: controller.membership.is_serving)
-            yield controller
-        finally:
-            loop.call_soon_threadsafe(task.cancel)
-            thread.join()
-    assert task.cancelled()
+    with controller_in_thread(settings, any_broker.url, prefix) as controller:
+        yield controller
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """The waiting of a call's pumps, which share its rate. They wait in their own threads, which is faster."""
 
+import contextlib
 import threading
 import time
 
@@ -20,6 +21,8 @@ class Allowance:
         self._turn = threading.Lock()
         self._has_news = threading.Event()
         call.divert_rates(lambda on_rate: on_rate, self._has_news.set)
+        with contextlib.suppress(CallError):
+            call.require_meter()  # so that a stream which is silent from the start gives its loan back too
 
     @property
     def piece(self) -> int:

@@ -155,3 +155,11 @@ def test_rsync_sends_and_restores_on_a_loan(shell):
         remote_shell = " ".join([*elastic, option, "--", "sh -c 'shift; exec \"$@\"' sh"])
         assert shell.start("-e", remote_shell, *ends, program=["rsync"]).output() == []
     assert (shell.folder / "restored").read_bytes() == data
+
+
+def test_a_stream_that_is_silent_from_the_start_gives_its_loan_back(shell, star):
+    engine = star.wire.engine
+    shell.start(*FAST, "--ceiling", "100%", "--pace", "--", "cat", stdin=subprocess.PIPE)
+    eventually(lambda: engine.loans.lender.counted)
+    eventually(lambda: not engine.loans.lender.counted)
+    assert engine.active_count == 1
