@@ -30,7 +30,8 @@ class Transfer:
             dst, exact_text(self.bandwidth), priority, lease_ns, call_id, self._on_change, self.borrowing
         )
         self.loan = 0  # what it sends beyond its floor
-        self._is_applying = self._hangs = False
+        self._is_applying = False
+        self._late_until_ns = 0  # it has hung, and may have too little time left for the next rate
         self.starts = 0
         self.is_sending = False
         self.fate = None
@@ -69,7 +70,8 @@ class Transfer:
             world.later(self.duration_ns, self.end, "served")
         elif holding.phase is OVER:  # stopping takes a while
             within_ns = min(holding.lease_ns, world.settings.loan_ns) if self.loan else holding.lease_ns
-            assert holding.error.reason != "rate" or self._hangs, "a call is lost, though it follows its rate in time"
+            is_late = world.now < self._late_until_ns
+            assert holding.error.reason != "rate" or is_late, "a call is lost, though it follows its rate in time"
             world.later(world.random.uniform(0, within_ns / 20), self.end, holding.error.reason)
 
     def _follow_rate(self):
@@ -87,8 +89,10 @@ class Transfer:
             return
         loan = agent.holder.borrowings.start_applying(agent.now, self.holding)
         self._send_beyond_floor(max(loan, self.loan))
-        self._hangs = world.weather.repeat and world.random.random() < 0.05
-        world.later(world.settings.loan_ns * (2 if self._hangs else world.random.random() / 10), self._applied, loan)
+        hangs = world.weather.repeat and world.random.random() < 0.05
+        if hangs:
+            self._late_until_ns = world.now + world.settings.loan_ns * 9 // 4
+        world.later(world.settings.loan_ns * (2 if hangs else world.random.random() / 10), self._applied, loan)
         agent.flush()
 
     def _applied(self, loan):
