@@ -13,4 +13,4 @@ _FIRST_FILE = "protocol/callsched_protocol/loans.py"
 def run() -> list[Result]:
     adding = ["git", "log", "--diff-filter=A", "--format=%H", "--max-count=1", "--", _FIRST_FILE]
     with both_versions(subprocess.check_output(adding, cwd=CHECKOUT, text=True).strip() + "~") as versions:
-        return call_results(versions, "that before loans")
+        return call_results(versions, "that before loans", starts=3)

@@ -42,10 +42,10 @@ def run() -> list[Result]:
         return [*call_results(versions, "the release's"), *_starts(versions)]
 
 
-def call_results(versions: Mapping[str, Mapping[str, str]], whose: str) -> list[Result]:
+def call_results(versions: Mapping[str, Mapping[str, str]], whose: str, starts: int = STARTS) -> list[Result]:
     """Both use the same kind of broker in turn, so the time of an echo cancels out."""
     over_release: dict[int, list[float]] = {0: [], 1: [], 1000: []}  # by the number of callers; 0 for a setup
-    for _ in range(STARTS):
+    for _ in range(starts):
         with contextlib.ExitStack() as stack:
             measures = {name: stack.enter_context(_caller(variables)) for name, variables in versions.items()}
             for callers, samples in over_release.items():

@@ -54,7 +54,7 @@ async def _cores_under_churn(url: str, controller: psutil.Process) -> list[float
 
         async def one_more() -> Call:
             src, dst = draw.sample(agents, 2)
-            return await src.call(dst.node, "1M", ceiling="100%").__aenter__()
+            return await src.call(dst.node, "1M", ceiling="100%", on_lost="continue").__aenter__()
 
         calls = list(await asyncio.gather(*(one_more() for _ in range(CALLS))))
         for _ in range(1 + ROUNDS):
@@ -64,5 +64,6 @@ async def _cores_under_churn(url: str, controller: psutil.Process) -> list[float
                 calls.append(await one_more())
                 await asyncio.sleep(started + change / CHANGES_PER_SECOND - time.perf_counter())
             cores.append((sum(controller.cpu_times()[:2]) - used) / SECONDS)
+        assert not any(call.lost for call in calls), "a call is lost"
         assert statistics.median(call.rate for call in calls) > 20e6, "the calls do not borrow"
     return cores[1:]

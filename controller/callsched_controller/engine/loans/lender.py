@@ -16,8 +16,9 @@ from callsched_protocol.times import SECOND, Nanoseconds
 _SMALL_PERCENT = 2
 _SWEEP_NS = 2 * SECOND // 5
 # After a division, the next waits this long for each call in it, so that dividing takes a small part of our time.
-_PAUSE_PER_CALL_NS = 30_000
-_LONGEST_PAUSE_NS = SECOND // 4
+_PAUSE_PER_CALL_NS = 120_000
+_LONGEST_PAUSE_NS = SECOND * 3 // 20
+_HASTE = 4  # the pause is shorter by this factor while a call waits for its room
 
 
 class News(NamedTuple):
@@ -42,7 +43,8 @@ class Lender:
         self._hungry: dict[Load, dict[Tab, None]] = {}  # far below it, for want of room on this link
         self._returned: dict[Load, None] = {}
         self._was_lending = True
-        self._divide_ns: Nanoseconds = 0
+        self._divided_ns: Nanoseconds = 0
+        self._pause_ns: Nanoseconds = 0
         self._sweep_ns: Nanoseconds = 0
 
     def open(self, claim: Claim, terms: Elastic, *, inherits: bool, tells_offers: bool = False) -> None:
@@ -104,7 +106,7 @@ class Lender:
             self._sweep_ns = now + _SWEEP_NS
         if self._division.is_stale and now >= self._divide_ns:
             portions = self._division.divide()
-            self._divide_ns = now + min(len(portions) * _PAUSE_PER_CALL_NS, _LONGEST_PAUSE_NS)
+            self._divided_ns, self._pause_ns = now, min(len(portions) * _PAUSE_PER_CALL_NS, _LONGEST_PAUSE_NS)
             for portion in portions:
                 self._review(self.tabs[portion.claim], is_exact=False)
         if self._lends != self._was_lending:
@@ -117,6 +119,10 @@ class Lender:
             self._feed(self._returned.popitem()[0])
         news, self._news = self._news, {}
         return [News(tab, serial, self._offers.get(tab)) for tab, serial in news.items()]
+
+    @property
+    def _divide_ns(self) -> Nanoseconds:
+        return self._divided_ns + (self._pause_ns // _HASTE if self.gate.claims else self._pause_ns)
 
     @property
     def _lends(self) -> bool:
