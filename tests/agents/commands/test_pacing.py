@@ -138,7 +138,9 @@ def test_a_lost_call_is_tried_again_only_until_a_byte_is_taken_and_shows_no_end_
 
 def test_a_command_that_goes_on_without_its_call_keeps_its_stream(shell, client):
     client.listen("b")
-    run = shell.start(*FAST, *BOTH, "--on-lost", "continue", "--", "cat", stdin=subprocess.PIPE)
+    script = "echo ready >&2; exec cat"
+    run = shell.start(*FAST, *BOTH, "--on-lost", "continue", "--", "sh", "-c", script, stdin=subprocess.PIPE)
+    run.says("ready")  # a call that is lost before its command starts runs none
     hang_up(client)
     run.says("goes on without it")
     run.process.communicate(b"later\n", PATIENCE)
