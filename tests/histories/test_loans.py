@@ -29,6 +29,10 @@ def test_a_floor_that_lsl_keeps_for_a_waiting_call_is_not_lent():
     assert stormy_elastic_history(1813)["loans at rest"] == 2
 
 
+def test_an_owner_that_has_lost_its_journal_does_not_say_that_lent_room_is_back():
+    assert stormy_elastic_history(10800)["served"]
+
+
 def raises_before_it_lowers(monkeypatch):
     monkeypatch.setattr(Lender, "_spare", lambda lender, load: load.capacity)
 

@@ -132,7 +132,7 @@ class Owner:
         self._answer(leg)
 
     def on_room_back(self, leg: Leg) -> None:
-        leg.has_its_room = True
+        leg.has_its_room = not self._ledger.is_frozen
         self._answer(leg)
 
     def after_reading(self) -> None:
@@ -345,7 +345,8 @@ class Owner:
         state: Literal["granted", "offered", "refused"]
         state = "granted" if leg.is_granted else "offered" if leg.stage is BOOKED else "refused"
         full = tuple(dict.fromkeys(self._ledger.full_links(leg)))[:LINKS_BLAMED] if state == "refused" else ()
-        if leg.is_granted and not leg.has_its_room:
+        # While the ledger is frozen, calls that we do not know yet may have borrowed its room. Its home asks again.
+        if leg.is_granted and not (leg.has_its_room or self._ledger.is_frozen):
             leg.has_its_room = not self._lender.gate.holds_back(leg)
         answer = Answer(leg.src, leg.id, leg.owner, leg.stamp, state, full, leg.is_granted and not leg.has_its_room)
         self._messenger.send(self._ledger.network.home(leg.src), answer)
