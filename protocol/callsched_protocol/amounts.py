@@ -20,6 +20,7 @@ AmountLike: TypeAlias = str | int | float | Decimal | Fraction
 UNIT: Amount = 10**40 * math.lcm(*range(1, 101))
 _LARGEST_NUMBER = 10**30
 LARGEST: Amount = _LARGEST_NUMBER * UNIT
+SURELY_NO_RATE: Amount = 1000 * UNIT
 TEXT_LENGTH = 256
 
 _HOW_TO_WRITE = "write it like 0.25, 1/3, 200M or 25MB/s"
@@ -50,15 +51,20 @@ def parse_bandwidth(value: AmountLike) -> Amount | Share:
     return _parse_bandwidth(value if type(value) is str else as_text(value))
 
 
-def parse_capacity(value: AmountLike) -> Amount:
+def parse_capacity(value: AmountLike, *, may_be_closed: bool = False) -> Amount:
     """What a link carries. Anything finer than the grid is rounded down, so that it is never overbooked."""
     text = as_text(value)
-    numerator, denominator, is_share = _parse(text)
+    numerator, denominator, is_share = _parse(text, may_be_zero=may_be_closed)
     if is_share:
         raise InputError(f"{quoted(text)} is a share, which only a call can ask for; give a rate such as 1G")
-    if numerator * UNIT < denominator:
+    if 0 < numerator * UNIT < denominator:
         raise InputError(f"{quoted(text)} is too small to be a capacity")
     return numerator * UNIT // denominator
+
+
+def seems_to_lack_unit(amount: Amount, beside: Amount) -> bool:
+    """Nobody means 200 bit/s beside a gigabit."""
+    return 0 < amount <= SURELY_NO_RATE and beside >= 1000 * SURELY_NO_RATE
 
 
 def as_text(value: AmountLike) -> str:
@@ -79,7 +85,7 @@ def _parse_bandwidth(text: str) -> Amount | Share:
     return Share(Fraction(numerator, denominator)) if is_share else -(-numerator * UNIT // denominator)
 
 
-def _parse(text: str) -> tuple[int, int, bool]:
+def _parse(text: str, *, may_be_zero: bool = False) -> tuple[int, int, bool]:
     """A numerator, a denominator, and whether they are a share."""
     if len(text) > TEXT_LENGTH:
         raise InputError(f"{quoted(text)} is too long: an amount has at most {TEXT_LENGTH} characters")
@@ -97,8 +103,8 @@ def _parse(text: str) -> tuple[int, int, bool]:
         numerator *= (1024 if match["binary"] else 1000) ** ("kmgtp".index(match["prefix"].lower()) + 1)
     if denominator == 0:
         raise InputError(f"{quoted(text)} divides by zero")
-    if numerator <= 0:
-        raise InputError(f"{quoted(text)} is not above zero")
+    if numerator < 0 or not (numerator or may_be_zero):
+        raise InputError(f"{quoted(text)} is {'below' if may_be_zero else 'not above'} zero")
     if numerator > _LARGEST_NUMBER * denominator:
         raise InputError(f"{quoted(text)} is too large: an amount is at most 1e30")
     return numerator, denominator, bool(match["percent"])

@@ -1,4 +1,4 @@
-"""Stars and trees, and their levels. `files` reads them from what users have saved."""
+"""Stars and trees, their levels and their timetables. `files` reads them from what users have saved."""
 
 from callsched_controller.network.shapes import HUB, Link, Network, Star, Tree
 

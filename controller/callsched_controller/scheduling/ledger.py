@@ -103,7 +103,9 @@ class Ledger:
 
     def _attach(self, claim: Claim, accounts: tuple[Account, ...]) -> None:
         src, dst = claim.src, claim.dst
-        ends = (src, dst) if src < dst or self.network.duplex else (dst, src)  # both directions need the same links
+        ends = (
+            (src, dst) if src < dst or self.network.has_directions else (dst, src)
+        )  # both directions need the same links
         route = self._routes.get(accounts or ends)
         if route is None:
             loads = [self.loads.get(account) or self._open(account) for account in accounts or self.network.path(*ends)]
