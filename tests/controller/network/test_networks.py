@@ -117,7 +117,7 @@ ENTITIES = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">]><graphml><graph
         (toml("ab", "cd", "de"), r"2 parts: 'a', 'b' \(2 nodes\); 'c', 'd', 'e'"),
         (toml("ab", "bc", "ca", "de"), "not connected"),
         (toml("aa"), "link 1 joins 'a' to itself"),
-        (toml(("a", "b", 0)), "link 1, capacity: '0' is not above zero"),
+        (toml(("a", "b", -1)), "link 1, capacity: '-1' is below zero"),
         (toml(("a", "b", "inf")), "not an amount"),
         (toml(("a", "b", '"1,5G"')), "decimal point"),
         ("capacity = 1G\n" + toml("ab"), "line 1.*in quotes"),

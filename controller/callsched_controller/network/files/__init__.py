@@ -58,7 +58,7 @@ def load_network(
         form = _format_of(text)
         drawing = form.read(text)
         drawing.duplex |= duplex
-        drawing.capacity = default or drawing.capacity
+        drawing.capacity = drawing.capacity if default is None else default
         tree = tree_of(drawing, spanning_tree=spanning_tree, note=lambda remark: note(f"{file.name}: {remark}"))
     except InputError as error:
         raise InputError(f"{file.name}{', ' if str(error).startswith('line ') else ': '}{error}") from None

@@ -1,11 +1,13 @@
 """What a file says of a network, whatever its format, and the tree that this makes."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from callsched_controller.network.calendar import Calendar
 from callsched_controller.network.files.labels import speed_in
 from callsched_controller.network.shapes import Link, Tree
+from callsched_controller.network.timetables import Line
 from callsched_protocol.amounts import UNIT, Amount, AmountLike, parse_capacity
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.saved_text import tidy
@@ -20,6 +22,12 @@ class Edge(NamedTuple):
     is_directed: bool = False
     line: int = 0
     label: str = ""  # words for people, which may name a speed
+    extras: Line = Line()
+
+    def capacities(self) -> Iterator[Amount]:
+        """All that it states."""
+        timed = (capacity for entry in self.extras.timetable for capacity in (entry.capacity, entry.reverse_capacity))
+        return (capacity for capacity in (self.capacity, self.extras.reverse_capacity, *timed) if capacity is not None)
 
 
 @dataclass
@@ -28,13 +36,14 @@ class Drawing:
     nodes: list[str] = field(default_factory=list)  # may leave out those that have an edge
     capacity: Amount | None = None  # for edges that state none
     duplex: bool = False
+    calendar: Calendar = Tree.calendar
     addresses: dict[str, list[str]] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
 
-def capacity_of(value: AmountLike, where: str) -> Amount:
+def capacity_of(value: AmountLike, where: str, *, may_be_closed: bool = False) -> Amount:
     try:
-        return parse_capacity(tidy(value) if isinstance(value, str) else value)
+        return parse_capacity(tidy(value) if isinstance(value, str) else value, may_be_closed=may_be_closed)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
@@ -45,17 +54,21 @@ def tree_of(drawing: Drawing, *, spanning_tree: bool, note: Callable[[str], None
     _take_speeds_from_labels(drawing)
     for remark in drawing.remarks:
         note(remark)
-    links = _merged(drawing.edges, drawing.capacity or UNIT, note)
+    links, lines = _merged(drawing, note)
     nodes = dict.fromkeys([*drawing.nodes, *(node for link in links for node in link)])
     if len(nodes) > NODES:
         raise InputError(f"a network has at most {NODES:,} nodes; leave out those that make no calls")
-    tree = _tree(links, drawing) if len(nodes) == len(links) + 1 else None
-    if tree is None or len(tree.levels) != len(nodes):
-        kept = _widest_links(nodes, links, may_drop=spanning_tree)
+    if len(nodes) != len(links) + 1 or _has_cycle(links):
+        backs = {link: line.reverse_capacity for link, line in lines.items() if line.reverse_capacity is not None}
+        widths = {link: min(capacity, backs.get(link, capacity)) for link, capacity in links.items()}
+        kept = _widest_links(nodes, widths, may_drop=spanning_tree)
         note(f"the spanning tree leaves out {len(links) - len(kept):,} of {len(links):,} links")
-        tree = Tree(kept, duplex=drawing.duplex, addresses=drawing.addresses)
-    _check_capacities_are_known(drawing)
-    tree.has_stated_capacity = bool(drawing.capacity or any(edge.capacity for edge in drawing.edges))
+        links, lines = {link: links[link] for link in kept}, {link: lines[link] for link in kept if link in lines}
+    states_some = any(edge.capacity is not None or edge.extras != Line() for edge in drawing.edges)
+    if states_some and drawing.capacity is None:
+        _check_capacities_are_known(drawing.edges)
+    tree = Tree(links, duplex=drawing.duplex, addresses=drawing.addresses, lines=lines, calendar=drawing.calendar)
+    tree.has_stated_capacity = states_some or drawing.capacity is not None
     return tree
 
 
@@ -81,15 +94,14 @@ def _take_speeds_from_labels(drawing: Drawing) -> None:
         )
 
 
-def _tree(links: Mapping[Link, Amount], drawing: Drawing) -> Tree | None:
-    # Levels are defined on trees alone, so a part with a cycle must not get that far.
+def _has_cycle(links: Iterable[Link]) -> bool:
     leader: dict[str, str] = {}
     for link in links:
         a, b = (_leader(leader, end) for end in link)
         if a == b:
-            return None
+            return True
         leader[a] = b
-    return Tree(links, duplex=drawing.duplex, addresses=drawing.addresses)
+    return False
 
 
 def _leader(leader: dict[str, str], node: str) -> str:
@@ -100,28 +112,42 @@ def _leader(leader: dict[str, str], node: str) -> str:
     return node
 
 
-def _merged(edges: Iterable[Edge], default: Amount, note: Callable[[str], None]) -> dict[Link, Amount]:
-    """Parallel edges add up. Two arrows that point opposite ways are one link, as wide as the narrower."""
+def _merged(drawing: Drawing, note: Callable[[str], None]) -> tuple[dict[Link, Amount], dict[Link, Line]]:
+    """Parallel edges add up. Opposite arrows are one link: as wide as the narrower, or if duplex as each of them."""
+    default = UNIT if drawing.capacity is None else drawing.capacity
     links: dict[Link, Amount] = {}
     arrows: dict[Link, Amount] = {}
+    # Capacities by direction mean nothing unless the link keeps its own a and b.
+    lines = {(edge.a, edge.b): edge.extras for edge in drawing.edges if edge.extras != Line()}
     parallel = []
-    for a, b, capacity, is_directed, _, _ in edges:
-        sums, key = (arrows, (a, b)) if is_directed else (links, (a, b) if a < b else (b, a))
+    for edge in drawing.edges:
+        a, b = edge.a, edge.b
+        key = (a, b) if a < b else (b, a)
+        sums, key = (arrows, (a, b)) if edge.is_directed else (links, key)
+        if lines and ((a, b) in lines or (b, a) in lines):
+            key = (a, b)
+            if key in links or (b, a) in links:
+                raise InputError(
+                    f"line {edge.line}: this is a second link {between(a, b)}, and one of them has a reverse_capacity "
+                    "or a timetable; write them as one link"
+                )
         if key in sums:
             parallel.append(key)
-        sums[key] = sums.get(key, 0) + (capacity or default)
-    for (a, b), capacity in arrows.items():
+        sums[key] = sums.get(key, 0) + (default if edge.capacity is None else edge.capacity)
+    for (a, b), there in arrows.items():
         if a <= b or (b, a) not in arrows:
-            key = (a, b) if a < b else (b, a)
-            links[key] = links.get(key, 0) + min(capacity, arrows.get((b, a), capacity))
+            key, back = (a, b) if a < b else (b, a), arrows.get((b, a), there)
+            shared = links.get(key, 0)
+            links[key] = shared + (there if drawing.duplex else min(there, back))
+            if drawing.duplex and back != there:
+                lines[key] = Line(shared + back)
     if parallel:
         note(f"parallel links add up, such as those {between(*parallel[0])}")
-    return links
+    return links, lines
 
 
-def _check_capacities_are_known(drawing: Drawing) -> None:
-    unstated = [edge for edge in drawing.edges if edge.capacity is None]
-    if drawing.capacity is None and 0 < len(unstated) < len(drawing.edges):
+def _check_capacities_are_known(edges: Iterable[Edge]) -> None:
+    if unstated := [edge for edge in edges if edge.capacity is None]:
         others = f" and {len(unstated) - 1:,} more" if len(unstated) > 1 else ""
         raise InputError(
             f"line {unstated[0].line}: some links state a capacity, but not the one "
@@ -129,14 +155,14 @@ def _check_capacities_are_known(drawing: Drawing) -> None:
         )
 
 
-def _widest_links(nodes: Iterable[str], links: Mapping[Link, Amount], *, may_drop: bool) -> dict[Link, Amount]:
+def _widest_links(nodes: Iterable[str], links: Mapping[Link, Amount], *, may_drop: bool) -> list[Link]:
     """The spanning tree of a network that is not a tree; or an error that says why it is none."""
     import networkx
 
     graph: networkx.Graph[str] = networkx.Graph()
     graph.add_nodes_from(sorted(nodes))
     # Ranks keep the comparison exact, and settle ties by name and not by the order of the file.
-    for rank, link in enumerate(sorted(links, key=lambda link: (-links[link], link))):
+    for rank, link in enumerate(sorted(links, key=lambda link: (-links[link], sorted(link)))):
         graph.add_edge(*link, weight=rank)
     parts = sorted((sorted(part) for part in networkx.connected_components(graph)), key=len)
     if len(parts) > 1:
@@ -155,7 +181,7 @@ def _widest_links(nodes: Iterable[str], links: Mapping[Link, Amount], *, may_dro
         )
     if not tree.edges:
         raise InputError("the network has no link between two different nodes; add one")
-    return {link: capacity for link, capacity in links.items() if tree.has_edge(*link)}
+    return [link for link in links if tree.has_edge(*link)]
 
 
 def _some(nodes: Sequence[str], most: int = 5) -> str:

@@ -4,23 +4,34 @@ import ipaddress
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
+from datetime import tzinfo
 from itertools import chain, repeat
 from typing import Any
 
-from callsched_controller.network.files.drawing import Drawing, Edge, capacity_of
+from callsched_controller.network.calendar import Calendar
+from callsched_controller.network.files.drawing import Drawing, Edge
 from callsched_controller.network.files.toml_outline import Outline
+from callsched_controller.network.files.toml_timetables import entry_toml, timetable_of
+from callsched_controller.network.files.toml_values import capacity_in, table_of
+from callsched_controller.network.files.zones import zone_of
 from callsched_controller.network.shapes import Tree
-from callsched_protocol.amounts import UNIT, Amount, exact_text
+from callsched_controller.network.timetables import Line
+from callsched_protocol.amounts import SURELY_NO_RATE, UNIT, exact_text
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.names import check_name
 from callsched_protocol.saved_text import suggestion
 
 TITLE = "TOML"
 
-_SETTINGS = ("capacity", "duplex", "links", "addresses")
-_REMARKS = ("name", "title", "description", "comment")
-_SURELY_A_RATE = 1000 * UNIT
+_SETTINGS = ("capacity", "duplex", "timezone", "links", "addresses")
+_LINK_KEYS = ("a", "b", "capacity", "reverse_capacity", "timetable")
+_EXAMPLE = '{ a = "core", b = "lab" }'
+_STRAYS = {
+    **dict.fromkeys(_SETTINGS, "at the top of the file, above the first [[links]]"),
+    **dict.fromkeys(_LINK_KEYS, "to a link, as in [[links]] and [[links.timetable]]"),
+    **dict.fromkeys(("days", "from", "to"), "in an entry of a link's timetable"),
+}
 
 
 class _Number(str):
@@ -34,23 +45,33 @@ def recognises(text: str) -> bool:
 def read(text: str) -> Drawing:
     outline = Outline(text)
     outline.check_cost()
-    document = _table(_parse(text), _SETTINGS, lambda key: f"line {outline.line_of(key)}: the file")
+    document = table_of(
+        _parse(text), _SETTINGS, lambda key: f"line {outline.line_of(key)}: the file", example="", strays=_STRAYS
+    )
     links = document.get("links", [])
     if not isinstance(links, list):
         raise InputError(
             f'line {outline.line_of("links")}: links must be a list, such as [{{ a = "core", b = "lab" }}]'
         )
-    lines = chain(outline.lines_of_links(), repeat(outline.line_of("links")))
-    drawing = Drawing([_edge(link, number, next(lines)) for number, link in enumerate(links, 1)])
+    lines = chain(outline.lines_of_links(), repeat((outline.line_of("links"), ())))
+    drawing = Drawing([_edge(link, number, *next(lines)) for number, link in enumerate(links, 1)])
     drawing.duplex = document.get("duplex", False)
     if not isinstance(drawing.duplex, bool):
         where = f"line {outline.line_of('duplex')}"
         raise InputError(f"{where}: duplex must be true or false, without quotes, not {quoted(drawing.duplex)}")
-    stated = [edge.capacity for edge in drawing.edges if edge.capacity]
+    stated = [capacity for edge in drawing.edges for capacity in edge.capacities()]
     if "capacity" in document:
-        drawing.capacity = _capacity(document["capacity"], f"line {outline.line_of('capacity')}: capacity")
-    elif stated and max(stated) < _SURELY_A_RATE:
+        drawing.capacity = capacity_in(document, "capacity", f"line {outline.line_of('capacity')}:")
+    elif stated and max(stated) < SURELY_NO_RATE:
         drawing.capacity = UNIT  # beside links of 10G, nobody means 1 bit/s
+    if "timezone" in document:
+        where = f"line {outline.line_of('timezone')}: timezone"
+        drawing.calendar = Calendar(_zone(document["timezone"], where, drawing))
+    elif timed := next((edge for edge in drawing.edges if edge.extras.timetable), None):
+        raise InputError(
+            f'line {timed.line}: a timetable needs a time zone; put one such as timezone = "Europe/Berlin" '
+            "at the top of the file"
+        )
     nodes = {node for edge in drawing.edges for node in (edge.a, edge.b)}
     try:
         drawing.addresses = _addresses(document.get("addresses", {}), nodes)
@@ -62,8 +83,16 @@ def read(text: str) -> Drawing:
 def network_toml(tree: Tree) -> str:
     """The file that reads back as this tree."""
     lines = [f"duplex = {str(tree.duplex).lower()}", "links = ["]
-    for (a, b), capacity in tree.links().items():
-        lines.append(f'  {{ a = {_string(a)}, b = {_string(b)}, capacity = "{exact_text(capacity)}" }},')
+    if tree.calendar.zone != Calendar().zone or any(line.timetable for line in tree.lines.values()):
+        lines.insert(0, f'timezone = "{tree.calendar.zone}"')
+    for (a, b), capacity in tree.written.items():
+        reverse, timetable = tree.lines.get((a, b), Line())
+        keys = f'a = {_string(a)}, b = {_string(b)}, capacity = "{exact_text(capacity)}"'
+        if reverse is not None:
+            keys += f', reverse_capacity = "{exact_text(reverse)}"'
+        if timetable:
+            keys += ", timetable = [\n" + "".join(f"    {entry_toml(entry)},\n" for entry in timetable) + "  ]"
+        lines.append(f"  {{ {keys} }},")
     lines.append("]")
     if tree.addresses:
         lines += ["", "[addresses]"]
@@ -99,28 +128,25 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"line {where}: not valid TOML: {cause}{f': {quoted(line)}' if line else ''}{hint}") from None
 
 
-def _table(value: object, keys: Collection[str], place_of: Callable[[str], str]) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(place_of("") + ' must be a table, such as { a = "core", b = "lab" }')
-    table = {key.lower(): member for key, member in value.items()}
-    if len(table) < len(value):
-        raise InputError(f"{place_of('')} has one key twice, in upper and lower case; keep one")
-    for key in table:
-        if key not in keys and key not in _REMARKS:
-            hint = suggestion(key, keys) or f"; the keys are {', '.join(keys)}"
-            if key in _SETTINGS and key not in keys:
-                hint = "; it belongs at the top of the file, above the first [[links]]"
-            raise InputError(f"{place_of(key)} has the unknown key {quoted(key)}{hint}")
-    return table
+def _zone(value: object, where: str, drawing: Drawing) -> tzinfo:
+    try:
+        return zone_of(value, lambda remark: drawing.remarks.append(f"{where}: {remark}"))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
 
 
-def _edge(value: object, number: int, line: int) -> Edge:
+def _edge(value: object, number: int, line: int, entry_lines: Sequence[int]) -> Edge:
+    def place_of_entry(at: int) -> str:
+        return f"line {entry_lines[at] if at < len(entry_lines) else line}: link {number}, timetable entry {at + 1}"
+
     where = f"line {line}: link {number}"
-    link = _table(value, ("a", "b", "capacity"), lambda _: where)
+    link = table_of(value, _LINK_KEYS, lambda _: where, example=_EXAMPLE, strays=_STRAYS)
     a, b = (_node(link.get(end), f"{where}, {end}") for end in "ab")
     if a == b:
         raise InputError(f"{where} joins {quoted(a)} to itself; remove it")
-    return Edge(a, b, _capacity(link["capacity"], f"{where}, capacity") if "capacity" in link else None, line=line)
+    capacity, reverse = (capacity_in(link, key, f"{where},") for key in ("capacity", "reverse_capacity"))
+    timetable = timetable_of(link["timetable"], where, place_of_entry) if "timetable" in link else ()
+    return Edge(a, b, capacity, line=line, extras=Line(reverse, timetable))
 
 
 def _node(value: object, where: str) -> str:
@@ -132,12 +158,6 @@ def _node(value: object, where: str) -> str:
         return check_name(str(value))
     except ValueError as error:
         raise InputError(f"{where}: {error}") from None
-
-
-def _capacity(value: Any, where: str) -> Amount:
-    if isinstance(value, str) and re.search(r"\d,\d", value):
-        raise InputError(f"{where}: write {quoted(value)} with a decimal point, and no commas")
-    return capacity_of(value, where)
 
 
 def _addresses(value: object, nodes: Collection[str]) -> dict[str, list[str]]:

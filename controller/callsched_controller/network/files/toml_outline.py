@@ -15,8 +15,8 @@ _INERT = re.compile(
     r"""(?s)\"\"\"(?:[^\\"]|\\.|"(?!""))*+"{0,5}|'''(?:[^']|'(?!''))*+'{0,5}|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?|#[^\n]*"""
 )
 _DOTTED_KEY = re.compile(r"(?<![\w.-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++)++")
-_TABLE_HEADER = re.compile(r"(?im)^[ \t]*+\[(?!\[[ \t]*links[ \t]*\]\])")
-_LINK = re.compile(r"(?im)^[ \t]*+\[\[[ \t]*links\b|\{")
+_TABLE_HEADER = re.compile(r"(?im)^[ \t]*+\[(?!\[[ \t]*links[ \t]*(?:\.[ \t]*timetable[ \t]*)?\]\])")
+_LINK_MARK = re.compile(r"(?im)^[ \t]*+\[\[?[ \t]*+links\b(?P<entry>[ \t]*+\.)?|[{}]")
 _REMEDY = 'list the links plainly, as in links = [{ a = "core", b = "lab" }]'
 
 
@@ -46,12 +46,31 @@ class Outline:
             if depth > NESTING:
                 raise self._too_deep(bracket.start())
 
-    def lines_of_links(self) -> Iterator[int]:
-        line, counted = 1, 0
+    def lines_of_links(self) -> Iterator[tuple[int, list[int]]]:
+        """Of each link, and of the entries of its timetable."""
+        link: tuple[int, list[int]] | None = None
+        for line, is_entry in self._tables_of_links():
+            if not is_entry:
+                if link is not None:
+                    yield link
+                link = line, []
+            elif link is not None:
+                link[1].append(line)
+        if link is not None:
+            yield link
+
+    def _tables_of_links(self) -> Iterator[tuple[int, bool]]:
+        line, counted, depth = 1, 0, 0
         start = re.search(r"(?im)^[ \t]*+(\[\[[ \t]*)?links\b", self._text)
-        for link in _LINK.finditer(self._text, start.start() if start else 0):
-            line, counted = line + self._text.count("\n", counted, link.start()), link.start()
-            yield line
+        for mark in _LINK_MARK.finditer(self._text, start.start() if start else 0):
+            if mark[0] == "}":
+                depth -= 1
+                continue
+            line, counted = line + self._text.count("\n", counted, mark.start()), mark.start()
+            yield line, depth > 0 or bool(mark["entry"])
+            if not mark["entry"]:
+                # What is inline under a header is inside its link.
+                depth = depth + 1 if mark[0] == "{" else 1
 
     def line_of(self, key: str) -> int:
         """Of a key at the top of the file."""
