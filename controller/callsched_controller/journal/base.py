@@ -1,13 +1,16 @@
 """What every journal offers, and the header by which it knows whose it is."""
 
+import contextlib
+import hashlib
 import json
 import secrets
 import zlib
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from callsched_controller.settings import Settings
-from callsched_protocol.errors import CallschedError, InputError, quoted
+from callsched_protocol.errors import CallschedError, InputError
+from callsched_protocol.topics import DEFAULT_PREFIX
 
 FORMAT_VERSION = 2  # an older journal is raised to it by the first commit
 
@@ -24,41 +27,48 @@ class Deposed(CallschedError):
 
 @dataclass
 class Header:
+    """As of the last writer's start: a reload changes the tree, and not the header."""
+
     network: str
     roots: list[str]
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     # SQLite only. None once closed; "synced", or else the run of the machine whose crash could lose commits.
     open_on: str | None = None
+    # Not in format 1:
+    prefix: str | None = None
+    name: str | None = None
 
     @classmethod
-    def new(cls, settings: Settings) -> "Header":
-        return cls(settings.network.shape_digest, sorted(settings.roots))
+    def new(cls, settings: Settings, prefix: str) -> "Header":
+        return cls(
+            settings.network.shape_digest, sorted(settings.roots), prefix=prefix, name=own_name(settings, prefix)
+        )
 
     @classmethod
-    def read(cls, version: int, text: str, settings: Settings, where: str) -> "Header":
+    def read(cls, version: int, text: str, where: str) -> "Header":
         if version > FORMAT_VERSION:
             raise InputError(
                 f"the journal {where} has format {version}, and this callsched reads up to {FORMAT_VERSION}; "
                 "it was written by a newer version, so upgrade callsched"
             )
-        try:
+        with contextlib.suppress(ValueError, TypeError):
             header = cls(**json.loads(text))
-        except (ValueError, TypeError):
-            raise damaged(where, "its header cannot be read") from None
-        if header.network != settings.network.shape_digest:
-            raise InputError(
-                f"the journal {where} was made for another network (other nodes, links or --duplex); "
-                "give that network, or another --state"
-            )
-        if header.roots != sorted(settings.roots):
-            raise InputError(
-                f"the journal {where} was made for other roots ({quoted(','.join(header.roots), 200)}); "
-                "give those as --roots, or another --state"
-            )
-        return header
+            if isinstance(header.roots, list) and all(isinstance(root, str) for root in header.roots):
+                return header
+        raise damaged(where, "its header cannot be read")
 
     def text(self) -> str:
-        return json.dumps(asdict(self))
+        """The release reads a journal until its format rises, and refuses a field that it does not know."""
+        return json.dumps({key: value for key, value in asdict(self).items() if value is not None or key == "open_on"})
+
+
+def journal_name(prefix: str, roots: Iterable[str] = ()) -> str:
+    return hashlib.sha256("\0".join([prefix, *sorted(roots)]).encode()).hexdigest()
+
+
+def own_name(settings: Settings, prefix: str) -> str:
+    """The same for controllers that stand in for each other."""
+    return journal_name(prefix, () if settings.is_central else settings.roots)
 
 
 class Journal:
@@ -68,8 +78,9 @@ class Journal:
     is_shared = False  # its lock decides between controllers on different hosts
     may_be_behind = False  # the last commits may have been lost with the machine
 
-    def __init__(self, settings: Settings) -> None:
-        self.header = Header.new(settings)
+    def __init__(self, settings: Settings, prefix: str = DEFAULT_PREFIX) -> None:
+        self._own_header = Header.new(settings, prefix)
+        self.header = self._own_header  # what is stored, until our first commit replaces it
 
     def __str__(self) -> str:
         return "none"
@@ -87,6 +98,9 @@ class Journal:
 
     async def close(self) -> None:
         pass
+
+    def _header_to_write(self) -> Header:
+        return replace(self._own_header, id=self.header.id)
 
 
 def damaged(where: str, cause: str) -> InputError:

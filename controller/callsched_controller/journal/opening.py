@@ -4,12 +4,11 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from callsched_controller.journal import postgres
+from callsched_controller.journal import folder, postgres
 from callsched_controller.journal.base import Journal
 from callsched_controller.journal.sqlite import SqliteJournal
 from callsched_controller.settings import Settings
 from callsched_protocol.errors import InputError
-from callsched_protocol.topics import DEFAULT_PREFIX
 
 _BY_SCHEME: dict[str, Callable[[str, Settings, str], Journal]] = {
     "postgresql": postgres.open_at,
@@ -30,7 +29,7 @@ _MEANT_AS_ADDRESS = re.compile(
 
 def open_journal(state: str | None, settings: Settings, prefix: str, *, syncs: bool = True) -> Journal:
     if state == "none":
-        return Journal(settings)
+        return Journal(settings, prefix)
     scheme, has_scheme, _ = (state or "").partition("://")
     if state and has_scheme and scheme in _BY_SCHEME:
         return _BY_SCHEME[scheme](state, settings, prefix)
@@ -39,11 +38,6 @@ def open_journal(state: str | None, settings: Settings, prefix: str, *, syncs: b
             "--state takes a file's path, an address that begins with postgresql://, or none; "
             "if it is a file whose name looks like an address, begin it with ./"
         )
-    return SqliteJournal(Path(state or _default_name(settings, prefix)).absolute(), settings, syncs=syncs)
-
-
-def _default_name(settings: Settings, prefix: str) -> str:
-    """Controllers that run side by side in one folder get files of their own."""
-    if prefix == DEFAULT_PREFIX and settings.is_central:
-        return "callsched.db"
-    return f"callsched-{settings.journal_name(prefix).hex()[:10]}.db"
+    if state:
+        return SqliteJournal(Path(state).absolute(), settings, prefix, syncs=syncs)
+    return folder.open_in(Path.cwd(), settings, prefix, syncs=syncs)

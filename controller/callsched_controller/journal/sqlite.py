@@ -1,12 +1,8 @@
 """The journal as a SQLite file, locked by its process."""
 
 import contextlib
-import errno
-import os
-import shutil
 import sqlite3
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
 
 from callsched_controller.journal.base import (
@@ -19,8 +15,10 @@ from callsched_controller.journal.base import (
     damaged,
     rows_of,
 )
+from callsched_controller.journal.files import lock_beside, log_of, refusing_by_cause, unchanging
 from callsched_controller.settings import Settings
-from callsched_protocol.errors import CallschedError, InputError, Unavailable
+from callsched_protocol.errors import InputError
+from callsched_protocol.topics import DEFAULT_PREFIX
 
 PAGE_BYTES = 1024  # a commit writes a whole page for nearly every entry
 
@@ -36,25 +34,24 @@ _SCHEMA = (
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _UNKNOWN_BOOT = "unknown"
 _SYNCED = "synced"
-_SHORTAGES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class SqliteJournal(Journal):
     keeps_entries = True
 
-    def __init__(self, path: Path, settings: Settings, *, syncs: bool = True) -> None:
+    def __init__(self, path: Path, settings: Settings, prefix: str = DEFAULT_PREFIX, *, syncs: bool = True) -> None:
         """With `syncs`, every commit waits for the disk; otherwise only for the operating system."""
-        super().__init__(settings)
+        super().__init__(settings, prefix)
         self._path = path
         self._entries: list[tuple[int, bytes]] = []
         self._is_loaded = False
         self._open_on = _SYNCED if syncs else _this_boot()
-        with self._refusing_by_cause(), contextlib.ExitStack() as on_failure:
-            self._lock = on_failure.enter_context(contextlib.closing(_lock(path)))
-            is_new = not self._inspect(settings)
+        with refusing_by_cause(path), contextlib.ExitStack() as on_failure:
+            on_failure.enter_context(lock_beside(path))
+            is_new = not self._inspect()
             self._database = on_failure.enter_context(contextlib.closing(sqlite3.connect(path, timeout=0)))
             self._prepare(is_new, syncs)
-            on_failure.pop_all()
+            self.held = on_failure.pop_all()  # until the journal is closed
 
     def __str__(self) -> str:
         return str(self._path)
@@ -67,14 +64,16 @@ class SqliteJournal(Journal):
         if not changes:
             return
         written, deleted = rows_of(changes)
+        header = self.header if self._is_loaded else self._header_to_write()
         try:
             with self._database:
                 self._database.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?, ?)", written)
                 if deleted:
                     self._database.executemany("DELETE FROM entries WHERE key = ?", deleted)
                 if not self._is_loaded:  # only now, with the recovery on record, may we forget that we were behind
-                    self._write_header(self._open_on)
+                    self._write_header(header, self._open_on)
                     self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            self.header = header
             if syncs or not self._is_loaded:
                 self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
                 self._is_loaded = True
@@ -82,11 +81,11 @@ class SqliteJournal(Journal):
             raise JournalAway(f"cannot write the journal {self}: {error}") from None
 
     async def close(self) -> None:
-        with contextlib.suppress(sqlite3.Error), contextlib.closing(self._lock), contextlib.closing(self._database):
+        with contextlib.suppress(sqlite3.Error), self.held:
             if self._is_loaded or not self.may_be_behind:
                 self._database.execute("PRAGMA synchronous = FULL")
                 with self._database:
-                    self._write_header(None)
+                    self._write_header(self.header, None)
 
     def _prepare(self, is_new: bool, syncs: bool) -> None:
         self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
@@ -102,24 +101,22 @@ class SqliteJournal(Journal):
             for statement in _SCHEMA if is_new else ():
                 self._database.execute(statement)
             if is_new:
-                self._write_header(None)
+                self._write_header(self.header, None)
             elif self.may_be_behind:  # the next start finds a write-ahead log again, and must still know
-                self._write_header(_UNKNOWN_BOOT)
+                self._write_header(self.header, _UNKNOWN_BOOT)
+        if is_new:  # others read the header of a running journal from the file alone
+            self._database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
-    def _inspect(self, settings: Settings) -> bool:
+    def _inspect(self) -> bool:
         """Read and check what is there, if anything is, and change no byte of it."""
         if not self._path.exists() or not self._path.stat().st_size:
             return False
-        has_log = _log_of(self._path).exists()
-        with _unchanging(self._path) as readable, contextlib.closing(sqlite3.connect(readable, timeout=0)) as database:
+        has_log = log_of(self._path).exists()
+        with unchanging(self._path) as readable, contextlib.closing(sqlite3.connect(readable, timeout=0)) as database:
             database.execute("PRAGMA locking_mode = EXCLUSIVE")  # needs no file of shared memory, and so no room
-            if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            if (header := stored_header(database, self._path)) is None:
                 return False
-            if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-                raise InputError(f"{self} is a SQLite database, but not a callsched journal; give another --state")
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            header = database.execute("SELECT max(body) FROM header").fetchone()[0] if version <= FORMAT_VERSION else ""
-            self.header = Header.read(version, header, settings, str(self))
+            self.header = header
             if (problem := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
                 raise damaged(str(self), " ".join(problem.split()))
             self._entries = checked(database.execute("SELECT key, body, checksum FROM entries ORDER BY key"), str(self))
@@ -128,80 +125,20 @@ class SqliteJournal(Journal):
             self.may_be_behind = may_have_lost_power or not has_log
         return True
 
-    def _write_header(self, open_on: str | None) -> None:
-        self.header.open_on = open_on
-        self._database.execute("UPDATE header SET body = ?", (self.header.text(),))
-
-    @contextlib.contextmanager
-    def _refusing_by_cause(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise self._cannot_open(error.strerror, may_pass=error.errno in _SHORTAGES) from None
-        except UnicodeDecodeError:
-            raise damaged(str(self), "its tables cannot be read") from None
-        except sqlite3.Error as error:
-            name = getattr(error, "sqlite_errorname", "")
-            if name.startswith("SQLITE_BUSY"):
-                raise InputError(
-                    f"the journal {self} is locked by another process, such as a controller that is running; "
-                    "stop that, or give another --state"
-                ) from None
-            if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-                raise self._cannot_open(error, may_pass=True) from None
-            if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM")):
-                shortage = _shortage_in(self._path.parent)
-                raise self._cannot_open(shortage or error, may_pass=bool(shortage)) from None
-            raise damaged(str(self), str(error)) from None
-
-    def _cannot_open(self, cause: object, *, may_pass: bool) -> CallschedError:
-        """A service manager starts us again after Unavailable, and not after InputError."""
-        if may_pass:
-            return Unavailable(f"cannot open the journal {self}: {cause}; is its disk full?")
-        return InputError(f"cannot open the journal {self}: {cause}")
+    def _write_header(self, header: Header, open_on: str | None) -> None:
+        header.open_on = open_on
+        self._database.execute("UPDATE header SET body = ?", (header.text(),))
 
 
-def _shortage_in(folder: Path) -> str | None:
-    """SQLite does not say why it cannot make a file."""
-    try:
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        return error.strerror if error.errno in _SHORTAGES else None
-    return None
-
-
-def _lock(path: Path) -> sqlite3.Connection:
-    """Lock a file beside the journal, since the journal itself may only be opened once it is known to be ours."""
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"cannot open the journal {path}: {'it is a folder' if path.is_dir() else 'no such folder'}")
-    lock = sqlite3.connect(f"{os.path.realpath(path)}.lock", timeout=0, isolation_level=None)
-    try:
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except BaseException:
-        lock.close()
-        raise
-    return lock
-
-
-@contextlib.contextmanager
-def _unchanging(path: Path) -> Iterator[Path]:
-    """Where to read a database without changing it: SQLite folds a crash's write-ahead log in, so that takes a copy."""
-    log = _log_of(path)
-    if not log.exists():
-        yield path
-        return
-    try:
-        tempfile.gettempdir()
-    except FileNotFoundError:  # none of the usual folders took a trial file
-        raise OSError(errno.ENOSPC, "no temporary folder has room for a copy") from None
-    with tempfile.TemporaryDirectory(prefix="callsched-") as folder:
-        shutil.copyfile(log, Path(folder, "journal-wal"))
-        yield shutil.copyfile(path, Path(folder, "journal"))
-
-
-def _log_of(path: Path) -> Path:
-    return Path(f"{os.path.realpath(path)}-wal")
+def stored_header(database: sqlite3.Connection, path: Path) -> Header | None:
+    """None if the database is blank."""
+    if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+        return None
+    if database.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise InputError(f"{path} is a SQLite database, but not a callsched journal; give another --state")
+    version = database.execute("PRAGMA user_version").fetchone()[0]
+    text = database.execute("SELECT max(body) FROM header").fetchone()[0] if version <= FORMAT_VERSION else ""
+    return Header.read(version, text, str(path))
 
 
 def _this_boot() -> str:

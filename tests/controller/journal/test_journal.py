@@ -56,25 +56,25 @@ def cut_short(path):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "options", "cause"),
+    ("spoil", "cause"),
     [
-        (flip_a_bit, [], "damaged"),
-        (cut_short, [], "damaged"),
-        (sql(f"PRAGMA user_version = {FORMAT_VERSION + 1}"), [], "newer version"),
-        (sql("PRAGMA application_id = 0"), [], "not a callsched journal"),
-        (lambda path: None, ["--duplex"], "another network"),
+        (flip_a_bit, "damaged"),
+        (cut_short, "damaged"),
+        (sql(f"PRAGMA user_version = {FORMAT_VERSION + 1}"), "newer version"),
+        (sql("PRAGMA application_id = 0"), "not a callsched journal"),
+        (sql("""UPDATE header SET body = '{"network": "", "roots": 7}'"""), "header cannot be read"),
     ],
-    ids=["bit", "cut", "newer", "foreign", "network"],
+    ids=["bit", "cut", "newer", "foreign", "header"],
 )
 def test_a_bad_journal_is_refused_by_its_cause_and_left_untouched(
-    mosquitto, start_controller, plain_client, tmp_path, spoil, options, cause
+    mosquitto, start_controller, plain_client, tmp_path, spoil, cause
 ):
     controller = start_controller(mosquitto, "--state", "journal.db")
     fill(plain_client(mosquitto))
     controller.kill()
     spoil(tmp_path / "journal.db")
     before = {path: path.read_bytes() for path in tmp_path.glob("journal.db*")}
-    options = ["--broker", mosquitto.url, "--state", tmp_path / "journal.db", *options]
+    options = ["--broker", mosquitto.url, "--state", tmp_path / "journal.db"]
     assert cause in callsched("controller", *options, status=2).stderr
     assert {path: path.read_bytes() for path in tmp_path.glob("journal.db*")} == before
 

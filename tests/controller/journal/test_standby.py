@@ -69,10 +69,8 @@ def test_while_the_database_is_away_nothing_is_admitted(postgres, mosquitto, sta
     assert controller.wait_until_up()["active"] == 1
 
 
-def test_a_wrong_password_or_network_is_refused_at_once(postgres, mosquitto, start_controller, prefix):
-    start_controller(mosquitto, "--state", postgres.url)
+def test_a_wrong_password_is_refused_at_once(postgres, mosquitto, prefix):
     options = ["controller", "--broker", mosquitto.url, "--prefix", prefix, "--state"]
-    assert "another network" in callsched(*options, postgres.url, "--duplex", status=2).stderr
     refusal = callsched(*options, postgres.url.replace("s3cret-word", "s3cret-typo"), status=2).stderr
     assert "password authentication failed" in refusal
     assert "s3cret" not in refusal + callsched(*options, postgres.url + "?%zz", status=2).stderr

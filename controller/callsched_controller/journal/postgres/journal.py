@@ -24,6 +24,7 @@ from callsched_controller.journal.base import (
 from callsched_controller.journal.postgres.address import Address
 from callsched_controller.journal.postgres.lock import allow_silence, try_lock
 from callsched_controller.journal.postgres.mark import KNOWN_BEHIND, MARK_KEY, TABLE_AND_RUN, Mark, cluster_and_timeline
+from callsched_controller.journal.postgres.search import Search
 from callsched_controller.journal.postgres.server import Unfit, connect, explain
 from callsched_controller.journal.postgres.session import Session
 from callsched_controller.settings import Settings
@@ -42,7 +43,7 @@ _MARK = f"(SELECT body FROM callsched_entries WHERE scope = %(scope)s AND key = 
 _READ = f"SELECT format, header, term, {_MARK}, {TABLE_AND_RUN} FROM callsched_journals WHERE scope = %(scope)s"
 _CREATE = "INSERT INTO callsched_journals VALUES (%(scope)s, %(format)s, %(header)s, 0) ON CONFLICT DO NOTHING"
 _RAISE_TERM = f"UPDATE callsched_journals SET term = term + 1 WHERE scope = %(scope)s RETURNING {_DURABLY}"
-_RAISE_FORMAT = "UPDATE callsched_journals SET format = %(format)s WHERE scope = %(scope)s"
+_REWRITE = "UPDATE callsched_journals SET format = %(format)s, header = %(header)s WHERE scope = %(scope)s"
 _OPEN_ENTRIES = f"""
 BEGIN; DECLARE entries NO SCROLL CURSOR FOR
 SELECT key, body, checksum FROM callsched_entries WHERE scope = %(scope)s AND key <> {MARK_KEY} ORDER BY key
@@ -77,10 +78,11 @@ class PostgresJournal(Journal):
     is_shared = True
 
     def __init__(self, url: str, settings: Settings, prefix: str) -> None:
-        super().__init__(settings)
+        super().__init__(settings, prefix)
         self._address = Address(url)
-        self._settings = settings
-        self._scope = int.from_bytes(settings.journal_name(prefix)[:8], signed=True)  # a database holds many journals
+        self._settings, self._prefix = settings, prefix
+        self._search = Search(settings, prefix)
+        self._scope: int | None = None  # a database holds many journals
         self._session: Session | None = None
         self._has_lock = False
         self._has_connected = False
@@ -90,6 +92,7 @@ class PostgresJournal(Journal):
         # As we lead, or last led:
         self._format = self._term = 0
         self._writer = ""
+        self._has_old_header = True  # until our first commit
         self._mark = Mark()
         self._marks_in_doubt: set[Mark] = set()  # sent, and never answered
 
@@ -98,8 +101,7 @@ class PostgresJournal(Journal):
 
     async def lead(self) -> bool:
         async with self._connected() as session:
-            self.header = (await self._read(session)).header
-            if not await self._take_lock(session):
+            if not self._has_lock and not await self._find_and_lock(session):
                 return False
             await self._begin_term(session)
             self.may_be_behind = self._mark.storage not in ("", self._storage)
@@ -120,6 +122,8 @@ class PostgresJournal(Journal):
         async with self._connected() as session:
             if self._silence_seconds != SILENCE_SECONDS:
                 await self._allow_silence(session, SILENCE_SECONDS)
+            if not self._has_lock and self._has_old_header:  # without the lock, nothing shows that it is ours
+                await self._lock_if_still_chosen(session)
             if await self._take_lock(session) and await self._commit(session, changes):
                 return
             stored = await self._read(session)
@@ -141,11 +145,27 @@ class PostgresJournal(Journal):
         if session is not None:
             await session.close()
 
+    async def _find_and_lock(self, session: Session) -> bool:
+        """Anew at every try, since a journal can change hands while we stand by."""
+        async with self._search.choosing(session, self._scope) as choice:
+            if choice.place != self._scope:
+                self._scope, self._highest_term, self._most_commits = choice.place, 0, 0
+            self.header = (await self._read(session)).header
+            if await self._take_lock(session):
+                choice.announce(self)
+        return self._has_lock
+
+    async def _lock_if_still_chosen(self, session: Session) -> None:
+        async with self._search.choosing(session, self._scope) as choice:
+            if choice.place != self._scope:
+                raise Deposed(f"the journal {self} went to other roots, or ours to another, before our first commit")
+            await self._take_lock(session)
+
     async def _begin_term(self, session: Session, *, has_lost_commits: bool = False) -> None:
         stored = await self._read(session)  # with the lock in hand, so this is the last leader's last word
         await session.ask(_RAISE_TERM, {"scope": self._scope})
         self.header, self._format, self._term, self._mark = stored.header, stored.format, stored.term + 1, stored.mark
-        self._writer, self._marks_in_doubt = secrets.token_hex(8), set()
+        self._writer, self._marks_in_doubt, self._has_old_header = secrets.token_hex(8), set(), True
         if has_lost_commits or stored.term < self._highest_term or stored.mark.commits < self._most_commits:
             await self._write(session, {}, KNOWN_BEHIND)
         self._highest_term, self._most_commits = self._term, self._mark.commits
@@ -161,7 +181,10 @@ class PostgresJournal(Journal):
         mark = Mark(self._mark.commits + 1, self._writer, storage)
         self._marks_in_doubt.add(mark)
         pairs = [(MARK_KEY, mark.body()), *changes.items()]
-        has_parts = len(pairs) > _ROWS_AT_ONCE or self._format != FORMAT_VERSION
+        # Not with the mark alone: the old header tells how to read the entries until they are rewritten.
+        header = self._header_to_write() if changes and self._has_old_header else self.header
+        rewrites = header != self.header or self._format != FORMAT_VERSION
+        has_parts = len(pairs) > _ROWS_AT_ONCE or rewrites
         if has_parts:
             await session.ask("BEGIN")
         for start in range(0, len(pairs), _ROWS_AT_ONCE):
@@ -172,12 +195,14 @@ class PostgresJournal(Journal):
                 if has_parts:
                     await session.ask("ROLLBACK")
                 return False
-        if self._format != FORMAT_VERSION:
-            await session.ask(_RAISE_FORMAT, {"scope": self._scope, "format": FORMAT_VERSION})
+        if rewrites:
+            await session.ask(_REWRITE, {"scope": self._scope, "format": FORMAT_VERSION, "header": header.text()})
         if has_parts:
             await session.ask("COMMIT")
         self._format, self._mark, self._most_commits = FORMAT_VERSION, mark, mark.commits
         self._marks_in_doubt.clear()
+        if changes:
+            self.header, self._has_old_header = header, False
         return True
 
     def _fence(self) -> dict[str, object]:
@@ -187,19 +212,20 @@ class PostgresJournal(Journal):
     async def _read(self, session: Session) -> _Stored:
         """The journal's state, after making the journal if there is none."""
         while not (rows := await session.ask(_READ, {"scope": self._scope})):
-            header = Header.new(self._settings).text()
+            header = Header.new(self._settings, self._prefix).text()
             await session.ask(_CREATE, {"scope": self._scope, "format": FORMAT_VERSION, "header": header})
         [(version, text, term, body, table_and_run)] = rows
-        stored = _Stored(
-            version, Header.read(version, text, self._settings, str(self)), term, Mark.read(body, str(self))
-        )
+        stored = _Stored(version, Header.read(version, text, str(self)), term, Mark.read(body, str(self)))
+        self._has_connected = True
         self._storage = f"{self._timeline} {table_and_run}"
         self._highest_term = max(self._highest_term, term)
         self._most_commits = max(self._most_commits, stored.mark.commits)
         return stored
 
     async def _take_lock(self, session: Session) -> bool:
-        self._has_lock = self._has_lock or await try_lock(session, self._scope, SILENCE_SECONDS)
+        if not self._has_lock and self._scope is not None and await try_lock(session, self._scope, SILENCE_SECONDS):
+            self._has_lock = True
+            await self._search.claim(session)
         return self._has_lock
 
     async def _allow_silence(self, session: Session, seconds: int) -> None:
@@ -214,8 +240,8 @@ class PostgresJournal(Journal):
                 session = self._session = await connect(self._address)
                 await self._allow_silence(session, SILENCE_SECONDS)
                 self._timeline = await cluster_and_timeline(session)
-                await self._read(session)
-                self._has_connected = True
+                if self._scope is not None:
+                    await self._read(session)
             yield session
         except (psycopg.Error, TimeoutError, Unfit) as error:
             await self.close()
