@@ -36,6 +36,8 @@ def capacity_at(network: Network, link: Link, time_ns: Nanoseconds) -> Amount:
 
 def lowest_between(network: Network, from_ns: Nanoseconds, to_ns: Nanoseconds) -> Network:
     """With each link at its lowest from the one time up to and including the other."""
+    dial = network.calendar.dial
+    to_ns = min(to_ns, dial.from_unix(dial.to_unix(from_ns) + _FORESIGHT_NS))
     times = [from_ns, *takewhile(lambda step_ns: step_ns <= to_ns, steps_after(network, from_ns))]
     seconds = set(map(network.calendar.second_of_week, times))
     return network.with_capacities({link: min(map(week.at, seconds)) for link, week in network.weeks.items()})

@@ -1,7 +1,7 @@
 """What a link carries in each direction, at each second of the local week."""
 
-from bisect import bisect_right
-from collections.abc import Iterable
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ DAY = 24 * 3600
 WEEK = 7 * DAY
 EVERY_DAY = tuple(range(7))
 ENTRIES_PER_LINK = 100
+ENTRIES = 100_000  # in a network
 
 
 class Entry(NamedTuple):
@@ -51,22 +52,38 @@ class Week(NamedTuple):
 def weeks_of(capacity: Amount, line: Line) -> tuple[Week, Week]:
     """From a to b, and from b to a."""
     reverse = line.reverse_capacity
-    there = [(entry, _first_stated(entry.capacity, capacity)) for entry in line.timetable]
-    back = [(entry, _first_stated(entry.reverse_capacity, reverse, forward)) for entry, forward in there]
-    return _week(capacity, there), _week(_first_stated(reverse, capacity), back)
+    there = [*(_first_stated(entry.capacity, capacity) for entry in line.timetable), capacity]
+    stated_back = [*(entry.reverse_capacity for entry in line.timetable), None]
+    back = [_first_stated(stated, reverse, forward) for stated, forward in zip(stated_back, there, strict=True)]
+    edges, counting = _entries_that_count(line.timetable)
+    return _week(edges, [there[at] for at in counting]), _week(edges, [back[at] for at in counting])
+
+
+@lru_cache(maxsize=1024)
+def hidden_entries(timetable: tuple[Entry, ...]) -> tuple[int, ...]:
+    """The places of those that earlier ones cover entirely."""
+    counting = set(_entries_that_count(timetable)[1])
+    return tuple(at for at in range(len(timetable)) if at not in counting)
 
 
 def _first_stated(*capacities: Amount | None) -> Amount:
     return next(capacity for capacity in capacities if capacity is not None)
 
 
-def _week(own: Amount, entries: list[tuple[Entry, Amount]]) -> Week:
-    spans = [(start, end, capacity) for entry, capacity in entries for start, end in entry.spans()]
-    edges = sorted({second % WEEK for start, end, _ in spans for second in (start, end)})
-    capacities = [
-        next((capacity for start, end, capacity in spans if (edge - start) % WEEK < end - start), own) for edge in edges
-    ]
+def _entries_that_count(timetable: Sequence[Entry]) -> tuple[list[int], list[int]]:
+    """Seconds of the week, and the place of the entry that counts from each on; with none, the place after the last."""
+    edges = sorted({0, *(second % WEEK for entry in timetable for span in entry.spans() for second in span)})
+    counting = [len(timetable)] * len(edges)
+    for at in reversed(range(len(timetable))):
+        for start, end in timetable[at].spans():
+            for part in (start, end), (0, end - WEEK):
+                first, after = bisect_left(edges, part[0]), bisect_left(edges, part[1])
+                counting[first:after] = [at] * (after - first)
+    return edges, counting
+
+
+def _week(edges: Sequence[int], capacities: Sequence[Amount]) -> Week:
     changes = [at for at, capacity in enumerate(capacities) if capacity != capacities[at - 1]]
     if not changes:
-        return Week((), (capacities[0] if capacities else own,))
+        return Week((), (capacities[0],))
     return Week(tuple(edges[at] for at in changes), tuple(capacities[at] for at in changes))

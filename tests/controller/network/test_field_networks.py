@@ -28,7 +28,8 @@ def test_speeds_in_link_labels(load, notes, name):
     assert links(load(text)) == {"n1 n2": 10**10, "n2 n3": 155 * 10**6}
     vague = text.replace("155 Mbps", "4*2 Mbps")
     assert links(load(vague, capacity="7")) == {"n1 n2": 10**10, "n2 n3": 7}
-    assert re.search(r"LinkLabel is not used for 1 of 2 links.*'4\*2 Mbps' on line [67]", notes[-1])
+    assert re.search(r"LinkLabel is not used for 1 of 2 links.*'4\*2 Mbps' on line [67]", notes[-2])
+    assert "7 bit/s, beside 10G" in notes[-1]
     assert links(load(vague)) == {"n1 n2": 1, "n2 n3": 1}  # it opened before labels were read
     assert re.search("LinkLabel is not used.*--capacity", notes[-1])
 

@@ -8,7 +8,8 @@ from typing import Protocol
 from callsched_controller.network.files import gml, graphml, native, slurm, slurm_yaml
 from callsched_controller.network.files.drawing import Drawing, capacity_of, tree_of
 from callsched_controller.network.files.native import network_toml
-from callsched_controller.network.shapes import Network, Star
+from callsched_controller.network.files.oversights import oversights
+from callsched_controller.network.shapes import Network, Star, Tree
 from callsched_protocol.amounts import readable
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.saved_text import open_text
@@ -62,12 +63,21 @@ def load_network(
         tree = tree_of(drawing, spanning_tree=spanning_tree, note=lambda remark: note(f"{file.name}: {remark}"))
     except InputError as error:
         raise InputError(f"{file.name}{', ' if str(error).startswith('line ') else ': '}{error}") from None
+    for remark in oversights(drawing):
+        note(f"{file.name}: {remark}")
     if account is not None:
-        least, most = readable(min(tree.capacities)), readable(max(tree.capacities))
-        capacities = f"links of {least}" + f" to {most}" * (most != least)
-        capacities = capacities if tree.has_stated_capacity else "no capacity stated"
-        account(f"{file.name}: a tree of {len(tree.levels):,} nodes in {form.TITLE}; {capacities}")
+        account(f"{file.name}: a tree of {len(tree.levels):,} nodes in {form.TITLE}; {_capacities_text(tree)}")
     return tree
+
+
+def _capacities_text(tree: Tree) -> str:
+    if not tree.has_stated_capacity:
+        return "no capacity stated"
+    least, most = readable(min(tree.capacities)), readable(max(tree.capacities))
+    text = f"links of {least}" + f" to {most}" * (most != least)
+    if timed := sum(bool(line.timetable) for line in tree.lines.values()):
+        text += f"; {timed:,} timetable{'s' * (timed > 1)} in the time of {tree.calendar.zone}"
+    return text
 
 
 def _format_of(text: str) -> Format:

@@ -23,6 +23,10 @@ class Edge(NamedTuple):
     line: int = 0
     label: str = ""  # words for people, which may name a speed
     extras: Line = Line()
+    entry_lines: Sequence[int] = ()  # of its timetable, as far as they are known
+
+    def line_of_entry(self, at: int) -> int:
+        return self.entry_lines[at] if at < len(self.entry_lines) else self.line
 
     def capacities(self) -> Iterator[Amount]:
         """All that it states."""

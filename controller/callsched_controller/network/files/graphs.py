@@ -45,7 +45,9 @@ def drawing_of_graph(nodes: Sequence[GraphNode], edges: Iterable[GraphEdge]) -> 
                 raise InputError(f"line {line}: an edge ends at {quoted(end)}, and no node has that id; add the node")
         a, b = names[source], names[target]
         stated = next((attributes[key] for key in CAPACITY_ATTRIBUTES if attributes.get(key, "").strip()), None)
-        capacity = None if stated is None else capacity_of(stated, f"line {line}: the link {between(a, b)}")
+        capacity = None
+        if stated is not None:
+            capacity = capacity_of(stated, f"line {line}: the link {between(a, b)}", may_be_closed=True)
         drawing.edges.append(Edge(a, b, capacity, is_arrow, line, tidy(attributes.get("linklabel", ""))))
     return drawing
 

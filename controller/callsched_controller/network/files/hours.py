@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from callsched_controller.network.calendar import DAY_NAMES
-from callsched_controller.network.timetables import DAY, EVERY_DAY
+from callsched_controller.network.timetables import DAY
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.saved_text import suggestion, tidy
 
@@ -29,7 +29,7 @@ def days_of(value: object) -> tuple[int, ...]:
     if len(text) > _LONGEST_DAYS:
         raise InputError(f"this is longer than {_LONGEST_DAYS} characters; {_HOW_TO_WRITE_DAYS}")
     days: set[int] = set()
-    for part in re.findall(r"[^\s,;]+", _DASH.sub("-", text.casefold())):
+    for part in re.findall(r"[^\s,;/&]+", _DASH.sub("-", text.casefold())):
         names = part.split("-")
         if len(names) > 2 or not all(names):
             raise InputError(f"{quoted(text)} has no plain range of days; {_HOW_TO_WRITE_DAYS}")
@@ -41,7 +41,9 @@ def days_of(value: object) -> tuple[int, ...]:
 
 
 def days_text(days: Sequence[int]) -> str:
-    return "Mon-Sun" if days == EVERY_DAY else ",".join(DAY_NAMES[day] for day in days)
+    names = [DAY_NAMES[day] for day in days]
+    is_range = len(days) > 2 and list(days) == list(range(days[0], days[-1] + 1))
+    return f"{names[0]}-{names[-1]}" if is_range else ",".join(names)
 
 
 def time_of(value: object, *, is_end: bool) -> int:

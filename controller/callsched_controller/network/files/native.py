@@ -4,19 +4,18 @@ import ipaddress
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection, Sequence
-from datetime import tzinfo
+from collections.abc import Collection, Mapping, Sequence
 from itertools import chain, repeat
 from typing import Any
 
 from callsched_controller.network.calendar import Calendar
-from callsched_controller.network.files.drawing import Drawing, Edge
-from callsched_controller.network.files.toml_outline import Outline
+from callsched_controller.network.files.drawing import Drawing, Edge, between
+from callsched_controller.network.files.toml_outline import Outline, with_times_quoted
 from callsched_controller.network.files.toml_timetables import entry_toml, timetable_of
 from callsched_controller.network.files.toml_values import capacity_in, table_of
 from callsched_controller.network.files.zones import zone_of
 from callsched_controller.network.shapes import Tree
-from callsched_controller.network.timetables import Line
+from callsched_controller.network.timetables import ENTRIES, Line
 from callsched_protocol.amounts import SURELY_NO_RATE, UNIT, exact_text
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.names import check_name
@@ -48,13 +47,8 @@ def read(text: str) -> Drawing:
     document = table_of(
         _parse(text), _SETTINGS, lambda key: f"line {outline.line_of(key)}: the file", example="", strays=_STRAYS
     )
-    links = document.get("links", [])
-    if not isinstance(links, list):
-        raise InputError(
-            f'line {outline.line_of("links")}: links must be a list, such as [{{ a = "core", b = "lab" }}]'
-        )
-    lines = chain(outline.lines_of_links(), repeat((outline.line_of("links"), ())))
-    drawing = Drawing([_edge(link, number, *next(lines)) for number, link in enumerate(links, 1)])
+    drawing = Drawing(_edges(document.get("links", []), outline))
+    drawing.remarks += _links_named_both_ways(drawing.edges)
     drawing.duplex = document.get("duplex", False)
     if not isinstance(drawing.duplex, bool):
         where = f"line {outline.line_of('duplex')}"
@@ -64,14 +58,7 @@ def read(text: str) -> Drawing:
         drawing.capacity = capacity_in(document, "capacity", f"line {outline.line_of('capacity')}:")
     elif stated and max(stated) < SURELY_NO_RATE:
         drawing.capacity = UNIT  # beside links of 10G, nobody means 1 bit/s
-    if "timezone" in document:
-        where = f"line {outline.line_of('timezone')}: timezone"
-        drawing.calendar = Calendar(_zone(document["timezone"], where, drawing))
-    elif timed := next((edge for edge in drawing.edges if edge.extras.timetable), None):
-        raise InputError(
-            f'line {timed.line}: a timetable needs a time zone; put one such as timezone = "Europe/Berlin" '
-            "at the top of the file"
-        )
+    drawing.calendar = _calendar(document, outline, drawing)
     nodes = {node for edge in drawing.edges for node in (edge.a, edge.b)}
     try:
         drawing.addresses = _addresses(document.get("addresses", {}), nodes)
@@ -109,6 +96,8 @@ def _string(text: str) -> str:
 
 def _parse(text: str) -> dict[str, Any]:
     text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    if re.search("(?i)timetable", text):
+        text = with_times_quoted(text)
     try:
         return tomllib.loads(text, parse_float=lambda number: _Number(number.replace("_", "")))
     except ValueError as error:
@@ -117,6 +106,10 @@ def _parse(text: str) -> dict[str, Any]:
         hint = "; mend that line"
         if re.search("[\u2018\u2019\u201c\u201d]", line):
             hint = '; use straight quotes (")'
+        elif line.count("{") > line.count("}") and line.endswith((",", "{")):
+            hint = "; keep what is in { } on one line, or write the link under [[links]]"
+        elif re.search(r"=\s*\d\d?:\d", line):
+            hint = '; times go in quotes, as in "8:00 pm"'
         elif re.search(r"=\s*\d+,\d", line):
             hint = "; write numbers with a decimal point"
         elif re.search(r"=\s*(True|False|TRUE|FALSE)\b", line):
@@ -128,16 +121,56 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"line {where}: not valid TOML: {cause}{f': {quoted(line)}' if line else ''}{hint}") from None
 
 
-def _zone(value: object, where: str, drawing: Drawing) -> tzinfo:
-    try:
-        return zone_of(value, lambda remark: drawing.remarks.append(f"{where}: {remark}"))
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+def _edges(links: object, outline: Outline) -> list[Edge]:
+    first_line = outline.line_of("links")
+    if not isinstance(links, list):
+        raise InputError(f"line {first_line}: links must be a list, such as [{_EXAMPLE}]")
+    lines = chain(outline.lines_of_links(), repeat((first_line, ())))
+    edges, entries = [], 0
+    for number, link in enumerate(links, 1):
+        edges.append(edge := _edge(link, number, *next(lines)))
+        entries += len(edge.extras.timetable)
+        if entries > ENTRIES:
+            raise InputError(
+                f"line {edge.line}: a network has at most {ENTRIES:,} timetable entries; "
+                "give a timetable to a site's link, and not to each of its hosts"
+            )
+    return edges
+
+
+def _links_named_both_ways(edges: Sequence[Edge]) -> list[str]:
+    """A remark on the first, if there is one."""
+    seen = set()
+    for edge in edges:
+        if edge.extras != Line():
+            continue  # a second link beside it is refused
+        if (edge.b, edge.a) in seen:
+            return [
+                f"line {edge.line}: the link {between(edge.b, edge.a)} is named both ways, and the two add up; "
+                "for a capacity in each direction, write one link with a reverse_capacity"
+            ]
+        seen.add((edge.a, edge.b))
+    return []
+
+
+def _calendar(document: Mapping[str, object], outline: Outline, drawing: Drawing) -> Calendar:
+    if "timezone" in document:
+        where = f"line {outline.line_of('timezone')}: timezone"
+        try:
+            return Calendar(zone_of(document["timezone"], lambda remark: drawing.remarks.append(f"{where}: {remark}")))
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    if timed := next((edge for edge in drawing.edges if edge.extras.timetable), None):
+        raise InputError(
+            f'line {timed.line}: a timetable needs a time zone; put one such as timezone = "Europe/Berlin" '
+            "at the top of the file"
+        )
+    return Calendar()
 
 
 def _edge(value: object, number: int, line: int, entry_lines: Sequence[int]) -> Edge:
     def place_of_entry(at: int) -> str:
-        return f"line {entry_lines[at] if at < len(entry_lines) else line}: link {number}, timetable entry {at + 1}"
+        return f"line {edge.line_of_entry(at)}: link {number}, timetable entry {at + 1}"
 
     where = f"line {line}: link {number}"
     link = table_of(value, _LINK_KEYS, lambda _: where, example=_EXAMPLE, strays=_STRAYS)
@@ -145,8 +178,9 @@ def _edge(value: object, number: int, line: int, entry_lines: Sequence[int]) -> 
     if a == b:
         raise InputError(f"{where} joins {quoted(a)} to itself; remove it")
     capacity, reverse = (capacity_in(link, key, f"{where},") for key in ("capacity", "reverse_capacity"))
+    edge = Edge(a, b, capacity, line=line, entry_lines=entry_lines)
     timetable = timetable_of(link["timetable"], where, place_of_entry) if "timetable" in link else ()
-    return Edge(a, b, capacity, line=line, extras=Line(reverse, timetable))
+    return edge._replace(extras=Line(reverse, timetable)) if timetable or reverse is not None else edge
 
 
 def _node(value: object, where: str) -> str:

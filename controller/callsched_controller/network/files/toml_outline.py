@@ -17,7 +17,15 @@ _INERT = re.compile(
 _DOTTED_KEY = re.compile(r"(?<![\w.-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++)++")
 _TABLE_HEADER = re.compile(r"(?im)^[ \t]*+\[(?!\[[ \t]*links[ \t]*(?:\.[ \t]*timetable[ \t]*)?\]\])")
 _LINK_MARK = re.compile(r"(?im)^[ \t]*+\[\[?[ \t]*+links\b(?P<entry>[ \t]*+\.)?|[{}]")
+_INERT_OR_TIME = re.compile(
+    rf"{_INERT.pattern}|(?P<key>=[ \t]*+)(?P<time>\d\d?:\d\d(?::\d\d)?)(?=[ \t]*+(?:[,}}#\n]|\Z))"
+)
 _REMEDY = 'list the links plainly, as in links = [{ a = "core", b = "lab" }]'
+
+
+def with_times_quoted(text: str) -> str:
+    """People leave out the seconds, as TOML 1.1 allows, or end at 24:00. `tomllib` would stop at either."""
+    return _INERT_OR_TIME.sub(lambda found: f'{found["key"]}"{found["time"]}"' if found["time"] else found[0], text)
 
 
 class Outline:
@@ -60,17 +68,19 @@ class Outline:
             yield link
 
     def _tables_of_links(self) -> Iterator[tuple[int, bool]]:
-        line, counted, depth = 1, 0, 0
+        line, counted, depth, has_headers = 1, 0, 0, False
         start = re.search(r"(?im)^[ \t]*+(\[\[[ \t]*)?links\b", self._text)
         for mark in _LINK_MARK.finditer(self._text, start.start() if start else 0):
             if mark[0] == "}":
                 depth -= 1
                 continue
             line, counted = line + self._text.count("\n", counted, mark.start()), mark.start()
-            yield line, depth > 0 or bool(mark["entry"])
-            if not mark["entry"]:
-                # What is inline under a header is inside its link.
-                depth = depth + 1 if mark[0] == "{" else 1
+            if mark[0] == "{":
+                yield line, depth > 0 or has_headers
+                depth += 1
+            else:
+                yield line, bool(mark["entry"])
+                has_headers = True
 
     def line_of(self, key: str) -> int:
         """Of a key at the top of the file."""

@@ -29,7 +29,7 @@ _PLACES = {short: place for place, shorts in _ABBREVIATIONS.items() for short in
 def zone_of(value: object, note: Callable[[str], None]) -> ZoneInfo:
     if type(value) is not str:
         raise InputError(f"{quoted(value)} is not a name; {_HOW_TO_WRITE}")
-    key = "_".join(tidy(value[:_LONGEST_NAME]).casefold().split())
+    key = "_".join(tidy(value).casefold().split())[:_LONGEST_NAME]
     # Only a listed name is looked up, since zoneinfo takes a name for a path.
     if (name := _names().get(key)) is None:
         raise InputError(f"{quoted(value)} is not a time zone{_remedy(key)}")
