@@ -65,8 +65,12 @@ class Settings:
         """A digest that is the same for controllers that stand in for each other, and differs for all others."""
         return hashlib.sha256("\0".join([prefix, *([] if self.is_central else sorted(self.roots))]).encode()).digest()
 
+    def has_share_of(self, other: "Settings") -> bool:
+        """Whether both are for the same roots of the same tree, whatever its capacities."""
+        return self.network.shape_digest == other.network.shape_digest and self.roots == other.roots
+
     def is_anothers_node(self, node: str) -> bool:
-        return node in self.network and self.network.home(node) not in self.roots
+        return self.network.home(node) not in self.roots
 
     def is_home_of(self, node: str) -> bool:
-        return node in self.network and self.network.home(node) in self.roots
+        return self.network.home(node) in self.roots

@@ -62,6 +62,11 @@ def parse_capacity(value: AmountLike, *, may_be_closed: bool = False) -> Amount:
     return numerator * UNIT // denominator
 
 
+def may_rise_above(ceiling: Amount | Share, floor: Amount) -> bool:
+    """Now, or when a call's links are wider."""
+    return isinstance(ceiling, Share) or ceiling > floor
+
+
 def seems_to_lack_unit(amount: Amount, beside: Amount) -> bool:
     """Nobody means 200 bit/s beside a gigabit."""
     return 0 < amount <= SURELY_NO_RATE and beside >= 1000 * SURELY_NO_RATE

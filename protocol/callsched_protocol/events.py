@@ -41,6 +41,7 @@ class Event:
     duration: Annotated[
         float | None, Field(description="What an elastic call was granted, in seconds at its floor.")
     ] = None
+    warning: Annotated[str | None, Field(description="The bandwidth seems to lack its unit.")] = None
 
     @property
     def exact_bandwidth(self) -> str:

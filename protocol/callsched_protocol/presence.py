@@ -22,6 +22,8 @@ class Presence:
     answers: Annotated[list[int], Field(description="The latest claims that it objects to.")] = field(
         default_factory=list
     )
+    next_network: Annotated[str, Field(description="The digest of a shape that it is ready to change to.")] = ""
+    next_roots: Annotated[list[str], Field(description="Its roots in that.")] = field(default_factory=list)
 
 
 PRESENCE = TypeAdapter(Presence)

@@ -1,16 +1,17 @@
-"""Many histories, on every core: python -m tests.histories calm|stormy|takeover[_elastic]_history FIRST END"""
+"""Many histories, on every core: python -m tests.histories NAME FIRST END, with a name of `HISTORIES`."""
 
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
+from tests.histories.changes import changing_history
 from tests.histories.history import calm_elastic_history, calm_history, play, stormy_elastic_history, stormy_history
 from tests.histories.takeovers import takeover_elastic_history, takeover_history
 
 _FIXED = (calm_history, stormy_history, takeover_history)
 _ELASTIC = (calm_elastic_history, stormy_elastic_history, takeover_elastic_history)
-HISTORIES = {history.__name__: history for history in _FIXED + _ELASTIC}
+HISTORIES = {history.__name__: history for history in (*_FIXED, *_ELASTIC, changing_history)}
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[2]), int(sys.argv[3]))

@@ -36,6 +36,14 @@ class Transfer:
         self.is_sending = False
         self.fate = None
 
+    @property
+    def node(self):
+        return self.agent.node
+
+    @property
+    def id(self):
+        return self.holding.id
+
     def begin(self):
         if self.fate is None and self.agent.is_alive:
             self.agent.transfers.append(self)

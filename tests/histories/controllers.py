@@ -79,7 +79,7 @@ class ControllerProcess(Process):
         self.on_death = self.on_refusal = None
         self.on_taking_up_roots = lambda: None
         self.notes = []
-        self._handlers = {}
+        self._handlers, self._subscribed_for = {}, None
         self._is_writing = self._is_blocked = self._is_calling_roll = False
         self._term = self._epoch = 0
         world.controllers.append(self)
@@ -105,8 +105,7 @@ class ControllerProcess(Process):
         core = self.core = Core(self.settings, TOPICS, self.now, self.world.random.getrandbits(64), recovery_ns)
         core.observers.append(self._observe)
         core.on_ignored = self._on_ignored
-        self._handlers = {topic: handler for topics, handler in core.subscriptions() for topic in topics}
-        self.topics, self.will = list(self._handlers), last_will(self.settings, TOPICS, core.name)
+        self._subscribe()
         self.connect()
 
     def stop(self):
@@ -138,9 +137,9 @@ class ControllerProcess(Process):
         self.told[news.life] = max(self.told.get(news.life, 0), news.commits)
 
     def receive(self, topic, payload, is_retained):
-        handler = self._handlers.get(topic) or self._handlers[topic.rpartition("/")[0] + "/+"]
-        handler(self.now, topic, payload, is_retained)
-        self.work()
+        if handler := self._handlers.get(topic) or self._handlers.get(topic.rpartition("/")[0] + "/+"):
+            handler(self.now, topic, payload, is_retained)
+            self.work()
 
     def work(self):
         core, now = self.core, self.now
@@ -196,6 +195,12 @@ class ControllerProcess(Process):
     def _facts(self):
         return JournalFacts(self.journal.id, True, self.journal.is_shared, self.journal.may_be_behind)
 
+    def _subscribe(self):
+        core = self.core
+        self._handlers = {topic: handler for topics, handler in core.subscriptions() for topic in topics}
+        self._subscribed_for, self.will = core.settings, last_will(core.settings, TOPICS, core.name)
+        self.read_topics(list(self._handlers))
+
     def _try_to_lead(self):
         journal = self.journal
         if journal.is_shared and (journal.is_away or self.is_cut_off_from_journal):
@@ -215,6 +220,8 @@ class ControllerProcess(Process):
             self.journal.unlock(self.life)
             return
         core.begin_turn(now)
+        if core.settings is not self._subscribed_for:
+            self._subscribe()
         if core.membership.is_up and self.engine.epoch != self._epoch:
             self._epoch = self.engine.epoch
             self._is_calling_roll = True

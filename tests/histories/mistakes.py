@@ -5,6 +5,7 @@ from callsched_controller.core.core import Core
 from callsched_controller.core.membership import Membership
 from callsched_controller.core.output import Output
 from callsched_controller.core.records import Records
+from callsched_controller.core.reloads import Reloads
 from callsched_controller.engine import answers
 from callsched_controller.engine.calls import Call
 from callsched_controller.engine.cluster.home import Home
@@ -34,7 +35,7 @@ def only_our_own_roots_records_are_read(monkeypatch):
 
 
 def a_backup_serves_with_its_own_capacities(monkeypatch):
-    monkeypatch.setattr(Core, "_keep_to", lambda core, network: None)
+    monkeypatch.setattr(Reloads, "_keep_to_journal", Reloads._want_file)
     monkeypatch.setattr(Membership, "_note_leaders_capacities", lambda *_: None)
 
 

@@ -174,7 +174,7 @@ def test_the_file_counts_when_no_leader_runs_and_at_a_sighup_while_the_broker_is
     assert capacity_of(controller) == (2, 2)
     broker.stop(forgets=True)
     seconds_until(world, lambda: controller.core.wire is None)
-    controller.core.change_capacities(Star(UNIT // 2))
+    controller.core.reload(Star(UNIT // 2))
     broker.start()
     seconds_until(world, world.is_served)
     assert capacity_of(controller) == (2, 0.5)

@@ -139,9 +139,14 @@ class Broker:
 
     def join(self, client):
         self.clients[client] = None
+        self.change_topics(client, before=())
+
+    def change_topics(self, client, before):
+        for pattern in set(before).difference(client.topics):
+            del self._readers[pattern][client]
         for pattern in client.topics:
             self._readers[pattern][client] = None
-        wanted = set(client.topics)
+        wanted = set(client.topics).difference(before)
         for topic, (payload, news) in list(self.retained.items()):
             if topic in wanted or (not self.world.is_cluster and _wildcard(topic) in wanted):
                 client.send_down(topic, payload, True, news)
@@ -227,6 +232,11 @@ class Process:
         self.is_connected = True
         self.broker.join(self)
         self.on_connection()
+
+    def read_topics(self, topics):
+        before, self.topics = self.topics, topics
+        if self.is_connected:
+            self.broker.change_topics(self, before)
 
     def disconnect(self):
         if self.is_connected:

@@ -16,6 +16,7 @@ from callsched_agents.core.borrowings import Borrowings
 from callsched_agents.core.holding import ACTIVE, ASKED, NEVER, OVER, WAITING, Holding
 from callsched_agents.errors import CallError, CallLost, CallRejected
 from callsched_protocol import limits
+from callsched_protocol.amounts import may_rise_above, parse_bandwidth, parse_capacity
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import Event, Reply
 from callsched_protocol.packing import pack
@@ -46,6 +47,10 @@ def not_followed(cause: str = "a lower rate was not in force when the loan ran o
 @lru_cache(maxsize=64)
 def _lease_ns(seconds: float | None) -> Nanoseconds:
     return from_seconds(seconds or limits.DEFAULT_LEASE_SECONDS)
+
+
+def _may_rise(holding: Holding, ceiling: str) -> bool:
+    return may_rise_above(parse_bandwidth(ceiling), parse_capacity(holding.bandwidth))
 
 
 def _tell_nobody() -> None:
@@ -228,8 +233,9 @@ class Holder:
                 holding.phase, holding.epoch = ACTIVE, event.epoch
                 holding.bandwidth = event.exact_bandwidth
                 # A controller that knows no ceilings names none, and the call runs at its floor.
-                if holding.borrowing is not None and event.ceiling not in (None, event.bandwidth):
-                    self.borrowings.begin(holding, holding.borrowing)
+                borrowing = holding.borrowing
+                if borrowing is not None and event.ceiling is not None and _may_rise(holding, borrowing.ceiling):
+                    self.borrowings.begin(holding, borrowing)
             else:
                 holding.tried_ns = holding.renewed_ns = min(holding.renewed_ns, now - holding.lease_ns)
         due_ns = holding.tried_ns + holding.renewal_interval_ns(len(self.holdings), self._percent_of_interval)

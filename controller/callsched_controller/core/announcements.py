@@ -29,7 +29,10 @@ def difference(settings: Settings, other: Presence, *, counts_capacities: bool) 
     if (policy := other.policy.removesuffix(NEWER)) != settings.policy.name:
         return f"has the policy {quoted(policy)}, and ours is {quoted(settings.policy.name)}; {_REMEDY}"
     if other.network != settings.network.shape_digest:
-        return f"has a different network: its nodes, links or --duplex differ from ours; {_REMEDY}"
+        return (
+            f"has a different network: its nodes, links or --duplex differ from ours; {_REMEDY}. "
+            "To change the tree, give the running controllers the new file and SIGHUP first"
+        )
     if other.protocol < PEER_PROTOCOL and not settings.is_central:
         return (
             "is of an older version, which cannot share a tree with this one; to upgrade, stop all controllers and "

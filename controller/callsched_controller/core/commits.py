@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from callsched_controller.core.records import Records
 from callsched_controller.core.wire import Wire
-from callsched_controller.journal import entries
-from callsched_controller.network import Network
+from callsched_controller.journal import entries, networks
+from callsched_controller.settings import Settings
 from callsched_protocol.times import SECOND, Nanoseconds
 
 _HEARTBEAT_NS = SECOND  # for a shared journal, whose lock lapses in silence
@@ -19,6 +19,7 @@ class JournalFacts(NamedTuple):
     keeps_entries: bool = True
     is_shared: bool = False  # its lock decides between controllers on different hosts
     may_be_behind: bool = False  # its last commits may have been lost
+    made_for: tuple[str, list[str]] | None = None  # the shape's digest and the roots, which is all that format 1 knows
 
 
 class Commit(NamedTuple):
@@ -30,19 +31,17 @@ class Commits:
     def __init__(self, journal: JournalFacts, wire: Wire, records: Records, *, is_of_format_1: bool) -> None:
         self.journal = journal
         self.lease_ceiling_ns: Nanoseconds = 0  # as of the latest commit
-        self._wire = wire
+        self.wire = wire
         self._records = records
         self._is_of_format_1 = is_of_format_1
-        self._network: Network | None = None
+        self._settings: Settings | None = None  # whose network and roots the journal has
+        self._move: tuple[bool, int] | None = None
         self._taken_ns: Nanoseconds = 0
         self._is_mark_owed = False
         self._mark_ns: Nanoseconds = 0  # when the next may be made
 
-    def take(
-        self, now: Nanoseconds, network: Network | None, *, is_forced: bool, may_be_refused: bool
-    ) -> Commit | None:
-        """`network` is the one in force, if we have taken up our roots."""
-        wire, records = self._wire, self._records
+    def take(self, now: Nanoseconds, *, is_forced: bool, may_be_refused: bool) -> Commit | None:
+        wire, records = self.wire, self._records
         if self._is_of_format_1 and may_be_refused:  # then the older version must still be able to open it
             return self._heartbeat(now)
         # After a power cut, the ceiling on the disk says for how long the lost calls may still be active.
@@ -57,8 +56,11 @@ class Commits:
             records.advance_mark(wire.engine.epoch)
         if is_forced or records.is_news_to_journal:
             changes[entries.SERVICE_KEY] = records.encode()
-        if network is not None and network is not self._network:
-            self._network, changes[entries.NETWORK_KEY] = network, entries.encode_network(network)
+        settings, move = wire.engine.settings, wire.engine.move
+        if settings is not self._settings:  # in one commit with all that it has changed of the calls
+            self._settings, self._move, changes[entries.NETWORK_KEY] = settings, None, networks.encode(settings)
+        if self._move != (move.is_recent, len(move.stand_ins)):
+            self._move, changes[entries.MOVE_KEY] = (move.is_recent, len(move.stand_ins)), entries.encode_move(move)
         if not changes:
             return self._heartbeat(now)
         self._taken_ns = now
@@ -71,7 +73,7 @@ class Commits:
 
     def _heartbeat(self, now: Nanoseconds) -> Commit | None:
         """A shared journal is asked even with nothing to write: only its leader may confirm a lease."""
-        if not self.journal.is_shared or not (self._wire.outbox or now - self._taken_ns >= _HEARTBEAT_NS):
+        if not self.journal.is_shared or not (self.wire.outbox or now - self._taken_ns >= _HEARTBEAT_NS):
             return None
         self._taken_ns = now
         return Commit({}, syncs=False)

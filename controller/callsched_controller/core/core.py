@@ -14,7 +14,6 @@ import random
 import re
 from collections import deque
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import TypeAlias
 
 from callsched_controller.core.commits import Commit, Commits, JournalFacts
@@ -23,13 +22,15 @@ from callsched_controller.core.membership import AWAY, CLAIMING, SERVING, STANDI
 from callsched_controller.core.output import Output, Publication
 from callsched_controller.core.probe import Probe
 from callsched_controller.core.records import Records
+from callsched_controller.core.reloads import Reloads
 from callsched_controller.core.wire import Wire, topics_to_read
+from callsched_controller.engine.clock import EVER_NS
 from callsched_controller.engine.outcome import Outcome
-from callsched_controller.engine.recovery import EVER_NS
-from callsched_controller.journal import entries
+from callsched_controller.engine.refitting import touched_by_switch
+from callsched_controller.journal import entries, networks
 from callsched_controller.network import Network
+from callsched_controller.network.calendar import Dial
 from callsched_controller.settings import Settings
-from callsched_protocol.errors import InputError
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_protocol.topics import Topics
 
@@ -62,7 +63,8 @@ class Core:
         self.journal_trouble: str | None = None
         self.tick_ns: Nanoseconds = now  # when `tick` is next due
         self._topics = topics
-        self._reads_others_requests = not settings.is_central and settings.network.centre in settings.roots
+        self._reloads = Reloads(self.membership, self.output)
+        self._dial = Dial()
         self._commits: Commits | None = None
         self._jobs: deque[Job] = deque()
         self._held: list[Publication] = []  # committed after we had lost our place
@@ -70,7 +72,6 @@ class Core:
         self._order_lapses_ns = now + _ORDER_HOLDS_NS
         self._able_ns: Nanoseconds | None = None  # when we could last confirm a renewal
         self._last_epoch = 0  # in which we led the journal
-        self._journals_network: Network | None = None  # if it differs from ours, and we do not know yet which counts
         self._is_about_to_claim = False
         self._commit_began_ns: Nanoseconds = 0
 
@@ -78,7 +79,13 @@ class Core:
     def settings(self) -> Settings:
         return self.membership.settings
 
+    @property
+    def awaited_change(self) -> str | None:
+        """What a new network is waiting for, in words."""
+        return self._reloads.obstacle
+
     def subscriptions(self) -> list[tuple[list[str], Handler]]:
+        """They follow `settings`, which `lead` and `begin_turn` may change."""
         return [
             ([self._topics.every("controller")], self.on_presence),
             (self.records.topics_to_read(), self.on_record),
@@ -100,7 +107,7 @@ class Core:
         self._hear(now)
         record = self.records.hear(topic, payload, is_retained)
         if record is not None and not is_retained:
-            self.membership.hear_beat(now, record.name)
+            self.membership.hear_beat(now, record.process or record.name)
         if record is not None and self.membership.is_up and self.records.is_in_doubt_of(record):
             self.membership.lapse()
 
@@ -113,7 +120,7 @@ class Core:
     def on_message(self, now: Nanoseconds, topic: str, payload: bytes, is_retained: bool) -> None:
         self._hear(now)
         membership, message = self.membership, Message(topic, payload, now)
-        if is_retained or (self._reads_others_requests and self._is_for_another_home(topic)):
+        if is_retained or (not membership.settings.is_central and self._is_for_another_home(topic)):
             return
         if membership.standing is SERVING:
             self.inbox.put(message, may_overtake=b'"setup"' not in payload)
@@ -139,11 +146,15 @@ class Core:
         if self.membership.is_up and len(self._jobs) < _JOBS_WAITING:
             self._jobs.append(job)
 
-    def change_capacities(self, network: Network) -> None:
-        if network.shape_digest != self.settings.network.shape_digest:
-            raise InputError("its nodes, links or direction have changed, and only capacities can change while running")
-        self.membership.settings, self._journals_network = replace(self.settings, network=network), None
-        self.membership.announce()
+    def reload(self, network: Network) -> None:
+        """The network's file has been read again. The next turn acts on it."""
+        self._reloads.read(network, leads=self.wire is not None)
+
+    change_capacities = reload  # its name in the first release
+
+    def set_dial(self, dial: Dial) -> None:
+        """Timetables follow the wall clock, which may be set. Leases go by `now` alone."""
+        self._dial = dial
 
     def tick(self, now: Nanoseconds) -> None:
         """Keep our place among the controllers."""
@@ -172,39 +183,51 @@ class Core:
         self._jobs.clear()
         self.inbox.clear()
         self._note_journal(journal)
+        self._reloads.on_following()
         self.membership.follow()
 
     def lead(self, now: Nanoseconds, journal: JournalFacts, stored: Iterable[tuple[int, bytes]]) -> None:
         """We are the journal's only writer, and `stored` is all that it holds."""
         self._note_journal(journal)
         own, calls = entries.split(stored)
-        wire = self.wire = Wire(self.settings, self._topics, calls, now)
-        wire.observers = self.observers
+        former = None
+        if entries.NETWORK_KEY in own:
+            self._adopt(networks.decode(own[entries.NETWORK_KEY], self.settings))
+        elif calls and journal.made_for not in (
+            None,
+            (self.settings.network.shape_digest, sorted(self.settings.roots)),
+        ):
+            former = entries.Former(None, was_central=True)
+            self.output.note("info", "the journal was written for another tree or other roots; its calls go on")
+        wire = Wire(self.settings, self._topics, calls, now, former, entries.decode_move(own.get(entries.MOVE_KEY)))
         engine, predecessor = wire.engine, wire.predecessor
         self.records.load(journal.id, own.get(entries.SERVICE_KEY), predecessor.epoch)
-        engine.recovery.own_epochs = self.records.epochs
-        engine.peers.expect(self.records.busy_roots)
         if journal.may_be_behind:
             engine.recovery.length_ns = max(engine.lease_ceiling_ns, predecessor.lease_ceiling_ns)
         self._commits = Commits(
             journal, wire, self.records, is_of_format_1=bool(calls) and entries.SERVICE_KEY not in own
         )
-        self._journals_network = None
-        if journal.is_shared and entries.NETWORK_KEY in own:
-            self._weigh_networks(now, entries.decode_network(own[entries.NETWORK_KEY]), predecessor.epoch)
+        self._drive(wire, has_moved=former is not None)
+        had_other_leader = predecessor.epoch != self._last_epoch
+        self._reloads.on_leading(now, is_contested=journal.is_shared, had_other_leader=had_other_leader)
 
     def begin_turn(self, now: Nanoseconds) -> None:
-        membership, wire = self.membership, self._wire
+        membership = self.membership
         if now >= self.tick_ns:
             self.tick(now)
+        if self._dial is not self._wire.engine.hours.dial:
+            self._wire.engine.hours.set_dial(self._dial)
+        if membership.wanted and (settings := self._reloads.take_due(now)):
+            self._change_network(now, settings)
+        wire = self._wire
         if membership.standing is not SERVING:
             self._seek_place(now, wire)
         if not membership.is_up:
             return
         engine = wire.engine
         engine.loans.lender.is_forbidden = membership.has_older_controller
-        if engine.settings.network is not self.settings.network:
-            wire.apply(engine.change_capacities(now, self.settings.network))
+        if now >= engine.hours.due_ns:
+            wire.apply(engine.step(now))
         if membership.standing is SERVING:
             self._note_load(now, wire)
         while self._jobs:
@@ -238,10 +261,7 @@ class Core:
         if self.membership.is_up and (deadline := wire.engine.next_deadline()) is not None and deadline <= now:
             wire.apply(wire.engine.step(now))
         self._commit_began_ns = now
-        network = self.settings.network if self.membership.is_up else None
-        return self._commits.take(
-            now, network, is_forced=self._is_about_to_claim, may_be_refused=self.membership.is_newcomer
-        )
+        return self._commits.take(now, is_forced=self._is_about_to_claim, may_be_refused=self.membership.is_newcomer)
 
     def end_turn(self, now: Nanoseconds) -> None:
         membership, wire = self.membership, self._wire
@@ -314,9 +334,10 @@ class Core:
         self.records.publish(now, engine.epoch, self._commits.lease_ceiling_ns, is_recovering=bool(engine.recovery_ns))
 
     def _take_up_roots(self, now: Nanoseconds, wire: Wire) -> None:
-        engine, doubt_ns, network = wire.engine, self.records.doubt_ns(), self._journals_network
-        if network is not None and self.membership.has_heard_leader_with(network.capacity_digest):
-            self._keep_to(network)
+        engine, doubt_ns = wire.engine, self.records.doubt_ns()
+        if self.records.tells_of_another_tree():
+            engine.move.is_recent = True
+            self.records.expect_every_root()
         order_ns, self._order_ns = self._order_ns, None
         if order_ns is not None and now < self._order_lapses_ns:
             engine.recovery.length_ns = doubt_ns = 0
@@ -328,20 +349,33 @@ class Core:
         missed_ns = EVER_NS if self._able_ns is None else now - self._able_ns
         wire.apply(engine.resume(now, missed_ns=missed_ns, recovery_ns=doubt_ns, calls_roll=True))
 
-    def _weigh_networks(self, now: Nanoseconds, journals: Network, last_epoch: int) -> None:
-        """Our file counts if no other controller of this journal has been leading while we ran."""
-        self.membership.leaders_capacities = None
-        if journals.capacity_digest == self.settings.network.capacity_digest or last_epoch == self._last_epoch:
-            return
-        if self.membership.is_standing_by:
-            self._keep_to(journals)
-        else:  # after an outage, its leader may only be slower to come back
-            self._journals_network = journals
-            self.membership.be_patient(now)
+    def _drive(self, wire: Wire, *, has_moved: bool) -> None:
+        assert self._commits is not None
+        self.wire = self._commits.wire = wire
+        wire.observers = self.observers
+        wire.engine.recovery.own_epochs = self.records.epochs
+        wire.engine.peers.expect(self.records.busy_roots)
+        wire.engine.hours.set_dial(self._dial)
+        if has_moved:
+            self.records.expect_every_root()
 
-    def _keep_to(self, network: Network) -> None:
-        self.output.note("warning", "taking over with the journal's capacities, not our file's; SIGHUP reads the file")
-        self.change_capacities(network)
+    def _adopt(self, settings: Settings) -> None:
+        self.membership.change_settings(settings)
+        self.records.change_settings(settings)
+
+    def _change_network(self, now: Nanoseconds, settings: Settings) -> None:
+        wire, old = self._wire, self.settings
+        self._adopt(settings)
+        if settings.has_share_of(old) or (settings.is_central and old.is_central):
+            wire.apply(wire.engine.change_network(now, settings.network))
+            self._reloads.report(old.network, wire.engine, wire.engine.refitting.touched)
+            self.membership.announce()
+            return
+        touched = touched_by_switch(wire.engine.calls.live(), old.network, settings)
+        self._drive(wire.succeeded_by(settings, now), has_moved=True)
+        self._able_ns, self._held = None, []
+        self._reloads.report(old.network, self._wire.engine, touched)
+        self.membership.start_afresh()
 
     def _note_journal(self, journal: JournalFacts) -> None:
         self.membership.journal, self.membership.is_journal_shared = journal.id, journal.is_shared

@@ -10,11 +10,13 @@ the broker retains, replays or reorders. Any break in our own service leads back
 
 from collections import deque
 from enum import Enum
+from itertools import islice
 
 from callsched_controller.core.announcements import NEWER, difference, last_will, overlaps
 from callsched_controller.core.output import Output
 from callsched_controller.core.probe import Probe
 from callsched_controller.core.records import Records
+from callsched_controller.core.wanted import Wanted
 from callsched_controller.settings import PEER_PROTOCOL, Settings
 from callsched_protocol.errors import quoted
 from callsched_protocol.presence import PRESENCE, Presence, decode_presence
@@ -34,6 +36,7 @@ _NEVER_NS = 2**63
 _CLAIMS_ANSWERED = 16
 _CLEARED_REMEMBERED = 1000
 _ROOTS_LOGGED = 20
+_EARLIER_KNOWN = 100
 
 
 class Standing(Enum):
@@ -63,6 +66,8 @@ class Membership:
         self.is_standing_by = False  # another has our roots, as far as we know; also while we ask whether it still has
         self.is_newcomer = True  # it has neither served nor stood by
         self.refusal: str | None = None  # why this process cannot go on
+        self.wanted: Wanted | None = None  # a network that has been read, and is not in force yet
+        self.file_capacities = settings.network.capacity_digest
         self.leaders_capacities: str | None = None  # the digest that the controller for which we stand by last gave
         self.journal = ""  # its id
         self.is_journal_shared = False
@@ -88,6 +93,7 @@ class Membership:
         self._leader_heard_ns: Nanoseconds = 0
         self._older_peers: set[str] = set()  # of the first release, and running
         self.has_older_controller = False  # one that knows no loans, and would admit calls into them
+        self._earlier_networks: set[str] = set()  # digests of the shapes and capacities that are giving way to ours
         self._logged_rival = ""
         self._announced = self._echoed = b""
 
@@ -102,6 +108,15 @@ class Membership:
     def unserved_roots(self) -> list[str]:
         own = self.settings.roots if self.is_up else ()
         return [root for root in self._roster.unserved_roots(self.settings.network.roots) if root not in own]
+
+    def change_settings(self, settings: Settings) -> None:
+        before, self.settings = self.settings.network, settings
+        self._earlier_networks |= {before.shape_digest, before.capacity_digest}
+
+    def start_afresh(self) -> None:
+        """Our roots, or the tree, are others now."""
+        self.leaders_capacities = None
+        self._become(AWAY)
 
     def claim(self, now: Nanoseconds, number: int) -> None:
         self._claim, self._claimed_ns, self._repeat_ns, self._echo_ns = number, now, now + _REPEAT_NS, None
@@ -141,8 +156,9 @@ class Membership:
         if self.is_serving or self._echo_ns is not None:
             self.lapse()
 
-    def be_patient(self, now: Nanoseconds) -> None:
+    def be_patient(self, now: Nanoseconds) -> Nanoseconds:
         self._patient_until_ns = now + _PATIENCE_NS
+        return self._patient_until_ns
 
     def has_heard_leader_with(self, capacities: str) -> bool:
         return (self.journal, capacities) in self._heard_running
@@ -208,6 +224,8 @@ class Membership:
                 self._older_peers.discard(name)
                 self.announce()
             if other is not None:
+                if other.next_network == self.settings.network.shape_digest and other.state != "down":
+                    self._earlier_networks = {*islice(self._earlier_networks, _EARLIER_KNOWN), other.network}
                 self._note_leaders_capacities(name, other)
                 if not is_retained:
                     self._respond(now, name, other)
@@ -233,6 +251,8 @@ class Membership:
             protocol=PEER_PROTOCOL,
             since=self._since_ns // 1000,
             answers=list(self._answered),
+            next_network=self.wanted.network.shape_digest if self.wanted else "",
+            next_roots=sorted(self.wanted.roots) if self.wanted else [],
         )
         self._announced = PRESENCE.dump_json(presence)
         self._output.retain(self._topics.of("controller", self._name), self._announced)
@@ -244,7 +264,7 @@ class Membership:
 
     @property
     def _lacks_leaders_capacities(self) -> bool:
-        return self.leaders_capacities not in (None, self.settings.network.capacity_digest)
+        return self.leaders_capacities not in (None, self.settings.network.capacity_digest, self.file_capacities)
 
     def _become(self, standing: Standing) -> None:
         self.standing, self.is_up = standing, standing in (CALLING_ROLL, SERVING)
@@ -292,6 +312,7 @@ class Membership:
         if self.is_up and other.protocol < PEER_PROTOCOL and other.state != "down" and not self.settings.is_central:
             self._turn_away_older(name, other)
         differs = self._is_rival(other) or other.capacities != self.settings.network.capacity_digest
+        differs = differs or bool(other.next_network)  # it needs to know who runs
         if other.claim and differs and (self.is_up or self.standing is CLAIMING or self._shares_journal(other)):
             is_new = other.claim not in self._answered
             if is_new:
@@ -348,12 +369,16 @@ class Membership:
         if other.state != "up":
             return
         mismatch = self._difference(other)
-        if mismatch and self.is_newcomer:
+        is_changing = self._is_giving_way(other) or self._is_ahead(other)
+        if mismatch and self.is_newcomer and not is_changing:
             self.refusal = f"the running controller {quoted(name)} {mismatch}"
             return
         self.is_standing_by, self.is_newcomer, self._since_ns = True, False, 0
         self._note_leaders_capacities(name, other)
-        if name != self._logged_rival:
+        if name != self._logged_rival and is_changing:
+            self._logged_rival = name
+            self._output.note("info", "waiting until all controllers have changed to the new tree", other=name)
+        elif name != self._logged_rival:
             self._logged_rival = name
             cause = mismatch.partition(";")[0] if mismatch else "already serves our roots"
             roots = sorted(self.settings.roots.intersection(other.roots))[:_ROOTS_LOGGED]
@@ -364,9 +389,9 @@ class Membership:
         is_leader = name == self._leader or self._shares_journal(other)
         if not (self.is_standing_by and is_leader and other.state == "up" and self._overlaps(other)):
             return
-        capacities = other.capacities
-        if capacities not in (self.leaders_capacities, self.settings.network.capacity_digest):
-            self._output.note("warning", "the leader's capacities differ from those in our file", other=name)
+        capacities = None if self._is_giving_way(other) else other.capacities
+        if capacities not in (None, self.leaders_capacities, self.file_capacities):
+            self._output.note("warning", "the leader's nodes or capacities differ from those in our file", other=name)
         self.leaders_capacities = capacities
 
     def _clear(self, name: str) -> None:
@@ -385,4 +410,14 @@ class Membership:
 
     def _difference(self, other: Presence) -> str | None:
         # Once we run, capacities differ for a moment whenever they are reloaded, which is safe.
-        return difference(self.settings, other, counts_capacities=self.is_newcomer)
+        is_known = other.capacities == self.file_capacities or other.capacities in self._earlier_networks
+        return difference(self.settings, other, counts_capacities=self.is_newcomer and not is_known)
+
+    def _is_giving_way(self, other: Presence) -> bool:
+        """It serves the tree before ours, as one of several that change together."""
+        is_other_tree = other.network != self.settings.network.shape_digest
+        return is_other_tree and other.network in self._earlier_networks and not self.settings.is_central
+
+    def _is_ahead(self, other: Presence) -> bool:
+        shape = self.wanted and self.wanted.network.shape_digest
+        return other.network == shape != self.settings.network.shape_digest

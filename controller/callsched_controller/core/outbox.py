@@ -11,6 +11,7 @@ from callsched_controller.engine import Engine
 from callsched_controller.engine.calls import WAITING, Call
 from callsched_controller.engine.cluster import messages
 from callsched_controller.engine.elastic import Elastic
+from callsched_controller.engine.hints import unit_warning
 from callsched_controller.engine.outcome import Corrections, Outcome, PeerMessage, Subject
 from callsched_controller.engine.waits import why_waiting
 from callsched_protocol import limits
@@ -88,6 +89,8 @@ class Outbox:
             head += f',"blocked_on":{to_json(links[: messages.LINKS_BLAMED]).decode()}' + (
                 f',"detail":{text(cause)}' if cause else ""
             )
+        if warning := unit_warning(self._engine.ledger.network, call):
+            head += f',"warning":{text(warning)}'
         return f"{head},{_standing(call.lease_ns, self._engine.epoch)}}}"
 
     def _add_reply(self, reply: Corrections) -> None:

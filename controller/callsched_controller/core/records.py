@@ -6,6 +6,7 @@ with no record at all. docs/safety.md has the argument.
 """
 
 from dataclasses import dataclass, field, replace
+from itertools import count
 from operator import itemgetter
 from typing import Annotated
 
@@ -42,6 +43,7 @@ class Served:
     network: str = ""
     roots: list[str] = field(default_factory=list)  # none: all
     peers: list[str] = field(default_factory=list)  # other roots whose calls may hold its links
+    process: str = ""  # a controller's record gets a new name with a new tree, and this is the controller's
 
 
 _SERVED = TypeAdapter(Served)
@@ -56,26 +58,47 @@ class _Heard:
 
 
 class Records:
+    _settings: Settings
+    _name: str  # of our present record
+    _own: Served
+
     def __init__(self, settings: Settings, topics: Topics, name: str, output: Output) -> None:
         self.epochs: dict[int, int] = {}  # in which our journal was in use, each with its last mark
         self.beat_ns: Nanoseconds = 0  # when our record is next due
         self.is_news_to_journal = False
-        self._settings = settings
         self._topics = topics
-        self._name = name
+        self._process = name
+        self._names = (f"{name}-{number}" for number in count(2))
         self._output = output
-        self._all_roots = frozenset(settings.network.roots)
         self._journal = ""
         self._heard: dict[str, _Heard] = {}  # by controller; those of the first release by journal
         self._settled: dict[str, int] = {}  # the beat up to which a recovery of ours has covered a controller
-        self._own = Served("", 0, 0, name, network=settings.network.shape_digest)
-        self._own.roots = [] if settings.is_central else sorted(settings.roots)
-        self._mark_topic = topics.of("peers", f"mark-{settings.first_root}")
+        self._stand_for(settings, name)
         self._are_roots_current = False
         self._told_of_roots: set[str] = set()  # by our journal and our predecessors, in case the broker forgets
         self._journalled_roots: frozenset[str] = frozenset()
         self._busy_roots: frozenset[str] | None = None
         self._tidy_ns: Nanoseconds = 0
+
+    def change_settings(self, settings: Settings) -> None:
+        """The record of our service so far stays as it is, since others may have to wait it out."""
+        if settings.has_share_of(self._settings):
+            self._settings = settings
+            return
+        if settings.network.shape_digest != self._own.network:
+            self._told_of_roots.clear()
+        self._stand_for(settings, next(self._names) if self._own.beat else self._name)
+        for heard in self._heard.values():
+            heard.overlaps = self._overlaps(replace(heard.record, roots=list(heard.roots)))
+        self._busy_roots, self.is_news_to_journal = None, True
+
+    def expect_every_root(self) -> None:
+        """The tree has changed, and we cannot tell which controllers have kept calls over our links."""
+        self._told_of_roots.update(self._all_roots)
+        self._busy_roots, self.is_news_to_journal = None, True
+
+    def tells_of_another_tree(self) -> bool:
+        return any(record.network not in ("", self._own.network) for record in self._unaccounted().values())
 
     def topics_to_read(self) -> list[str]:
         roots = [root for root in self._settings.network.roots if root in self._settings.roots][:_ROOTS_READ_BY_NAME]
@@ -143,7 +166,8 @@ class Records:
         return other.journal == self._journal and other.epoch in self.epochs
 
     def has_covered(self, name: str) -> bool:
-        return name in self._settled and not self._owed_ns(name)
+        later = [key for key, heard in self._heard.items() if heard.record.process == name]
+        return all(key in self._settled and not self._owed_ns(key) for key in later or [name])
 
     def busy_roots(self) -> frozenset[str]:
         """Other controllers' roots, whose calls may hold some of our links."""
@@ -201,6 +225,13 @@ class Records:
                     payload if len(own.roots) <= _ROOTS_PER_RECORD else _SERVED.dump_json(replace(own, roots=[root]))
                 )
                 self._output.retain(self._topics.of("served", root), short)
+
+    def _stand_for(self, settings: Settings, name: str) -> None:
+        self._settings, self._name = settings, name
+        self._all_roots = frozenset(settings.network.roots)
+        self._own = Served("", 0, 0, name, network=settings.network.shape_digest, process=self._process)
+        self._own.roots = [] if settings.is_central else sorted(settings.roots)
+        self._mark_topic = self._topics.of("peers", f"mark-{settings.first_root}")
 
     def _clear_predecessors(self) -> None:
         """Once no recovery runs, our own record speaks for them. A root's record is left to its next controller."""

@@ -7,10 +7,10 @@ from pydantic import ValidationError
 from callsched_controller.core.outbox import EVERYONE, Outbox
 from callsched_controller.engine import Engine
 from callsched_controller.engine.cluster.messages import ENVELOPE
+from callsched_controller.engine.moves import Move
 from callsched_controller.engine.outcome import Outcome
 from callsched_controller.journal import entries
 from callsched_controller.network import Tree
-from callsched_controller.scheduling.claims import Claim
 from callsched_controller.settings import Settings
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError
@@ -37,22 +37,39 @@ def topics_to_read(settings: Settings, topics: Topics) -> list[str]:
 
 class Wire:
     def __init__(
-        self, settings: Settings, topics: Topics, stored: Iterable[tuple[int, bytes]], now: Nanoseconds
+        self,
+        settings: Settings,
+        topics: Topics,
+        stored: Iterable[tuple[int, bytes]],
+        now: Nanoseconds,
+        former: entries.Former | None = None,
+        move: Move | None = None,
     ) -> None:
+        """`move` is that of an earlier change of the tree, whose recovery was unfinished."""
         self.engine = Engine(settings)
+        if move is not None:
+            self.engine.move.is_recent, self.engine.move.stand_ins = move.is_recent, move.stand_ins
         self.engine.clock.now = now
-        self.predecessor = entries.restore(self.engine, stored)
+        self.predecessor, self._changes = entries.restore(self.engine, stored, former)
         self.engine.epoch = self.engine.clock.new_stamp()
         self.engine.recovery.own_epochs = [self.engine.epoch]
         self.outbox = Outbox(self.engine, topics)
         self.observers: list[Callable[[Outcome], None]] = []
         self._topics = topics
-        self._changes: dict[int, Claim | None] = {}
         self._journalled_progress: tuple[object, ...] = ()
 
     @property
     def unwritten_count(self) -> int:
         return len(self._changes)
+
+    def succeeded_by(self, settings: Settings, now: Nanoseconds) -> "Wire":
+        """For another tree or other roots, as if it had been started on our journal."""
+        engine = self.engine
+        former = entries.Former(engine.settings.network, engine.settings.is_central)
+        successor = Wire(settings, self._topics, entries.snapshot(engine), now, former, engine.move)
+        successor._changes = self._changes | successor._changes
+        successor.observers = self.observers
+        return successor
 
     def handle(self, now: Nanoseconds, topic: str, payload: bytes) -> str | None:
         """One message is one step. Returns why it was ignored, if it was and nobody can be told."""
@@ -60,6 +77,8 @@ class Wire:
         if name is None:
             return "the name in its topic is not percent-encoded as the protocol says"
         if kind == "request":
+            if self.engine.settings.is_anothers_node(name):  # it came before the tree changed
+                return None
             try:
                 check_name(name)
                 requests = decode_requests(payload)

@@ -79,7 +79,7 @@ class Answers:
 
     def _give_first_answers(self, now: Nanoseconds, arrivals: Iterable[Call]) -> None:
         for call in arrivals:
-            if self._is_known_to_wait(call):
+            if call.deferred_ns is not None or self._is_known_to_wait(call):
                 self.on_waiting(call)
         overdue = []
         for call in self._unanswered:
@@ -107,6 +107,9 @@ class OnlyAdmissions(Answers):
     """For a simulation, which has no journal and tells no node."""
 
     def on_arrived(self, call: Call, token: str | None) -> None:
+        pass
+
+    def on_repeated(self, call: Call, token: str | None) -> None:
         pass
 
     def on_admitted(self, call: Call) -> None:

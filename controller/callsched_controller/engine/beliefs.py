@@ -19,7 +19,7 @@ class Beliefs:
         self, settings: Settings, calls: CallTable, lifecycle: Lifecycle, recovery: Recovery, answers: Answers
     ) -> None:
         self.corrected: set[Call] = set()  # in this step
-        self._settings = settings
+        self.settings = settings
         self._calls = calls
         self._lifecycle = lifecycle
         self._recovery = recovery
@@ -39,7 +39,7 @@ class Beliefs:
         self._answers.reply(reply)
 
     def sync(self, node: str, sync: Sync) -> None:
-        settings, recovery = self._settings, self._recovery
+        settings, recovery = self.settings, self._recovery
         reply = Corrections(node, sync.token)
         reply.is_stranger = node not in settings.network and settings.network.centre in settings.roots
         believed = dict.fromkeys(sync.incoming or ())

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 from callsched_controller.engine.calls import Call
 from callsched_controller.engine.loans.desk import LoanDesk
 from callsched_controller.engine.unconfirmed import Unconfirmed
-from callsched_controller.network import Link
+from callsched_controller.network import Link, Network
 from callsched_controller.scheduling.claims import BOOKED, OUTSIDE
 from callsched_controller.scheduling.guard import Guard
 from callsched_controller.scheduling.ledger import Ledger
@@ -106,6 +106,22 @@ class Booking(ABC):
 
     def thaw(self) -> None:
         self._ledger.freeze(False)
+
+    def prepare_for_change(self) -> None:
+        """Capacities are about to change, and calls to be taken off the list and put back."""
+        self._guard.lift()
+
+    def change_network(self, network: Network) -> None:
+        """Only a controller of the whole network can be given another shape."""
+        self._unconfirmed.reset(self._unconfirmed.claims)
+
+    def holds_room(self, call: Call) -> bool:
+        """Whether some links may be booked for a call that still waits."""
+        return call.stage is BOOKED
+
+    def is_reclaiming(self, call: Call) -> bool:
+        """Whether other owners are being asked for a call that is in use, which must give nothing back."""
+        return False
 
     def next_deadline(self) -> Nanoseconds | None:
         return self._guard.next_deadline()

@@ -35,7 +35,9 @@ class Call(Claim):
 
     __slots__ = (
         "admitted_ns",
+        "arrived_ns",
         "confirms",
+        "deferred_ns",
         "elastic",
         "ended_ns",
         "expires_ns",
@@ -53,6 +55,7 @@ class Call(Claim):
         self.src = src
         self.id = setup.id
         self.dst = setup.dst
+        self.via = None
         self.bandwidth = bandwidth
         self.share = setup.bandwidth if isinstance(setup.bandwidth, Share) else None
         self.elastic: Elastic | None = None
@@ -60,11 +63,12 @@ class Call(Claim):
         self.confirms = setup.confirms
         self.holder: str | Literal[False] | None = setup.holder  # False: from a journal that kept no holders
         self.lease_ns = lease_ns
-        self.ticket = ticket  # also its key in the journal
+        self.ticket = self.round_ticket = ticket  # also its key in the journal
         self.stage = OUTSIDE
         self.state = WAITING
         self.reason: EndReason | None = None
-        self.arrived_ns = now
+        self.arrived_ns = self.waits_from_ns = now
+        self.deferred_ns: Nanoseconds | None = None  # since when the capacities in force are too small for it
         self.admitted_ns: Nanoseconds | None = None
         self.ended_ns: Nanoseconds | None = None
         self.expires_ns = 0
@@ -84,7 +88,7 @@ class Call(Claim):
     def has_terms_of(self, setup: Setup) -> bool:
         same_bandwidth = setup.bandwidth == self.bandwidth or setup.bandwidth == self.share
         # A released controller journals no ceiling, and the holder of such a call goes on naming one.
-        same_ceiling = self.elastic is None or setup.ceiling in (None, self.elastic.asked, self.elastic.ceiling)
+        same_ceiling = self.elastic is None or setup.ceiling in (None, self.elastic.asked, self.elastic.highest)
         return same_bandwidth and same_ceiling and setup.dst == self.dst and setup.priority == self.priority
 
 
@@ -106,6 +110,9 @@ class CallTable:
 
     def live(self) -> Iterator[Call]:
         return (call for calls in self._by_source.values() for call in calls.values() if call.state is not ENDED)
+
+    def ended(self) -> Iterator[Call]:
+        return iter(self._ended)
 
     def last_ended(self, count: int) -> list[Call]:
         """The latest first."""

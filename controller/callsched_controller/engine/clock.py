@@ -2,6 +2,8 @@
 
 from callsched_protocol.times import Nanoseconds
 
+EVER_NS: Nanoseconds = 2**62
+
 _STAMPS_PER_RESERVE = 1_000_000
 _CENTURY_US = 100 * 365 * 24 * 3600 * 10**6
 
@@ -27,3 +29,11 @@ class Clock:
     def outrun(self, stamp: int) -> None:
         """Make every later stamp larger than this one."""
         self._stamp = max(self._stamp, stamp)
+
+
+def earliest(*deadlines: Nanoseconds | None) -> Nanoseconds | None:
+    first = None
+    for deadline in deadlines:
+        if deadline is not None and (first is None or deadline < first):
+            first = deadline
+    return first

@@ -8,8 +8,12 @@ from callsched_protocol.times import Nanoseconds
 
 @dataclass(slots=True)
 class Elastic:
-    ceiling: Amount
+    highest: Amount  # that its ceiling can have been, or can be at any time of the week
     loan_ns: Nanoseconds
     priority: int
-    asked: Amount | Share = field(default=0, compare=False)  # the ceiling as its setup named it
+    asked: Amount | Share = field(compare=False)  # the ceiling as its setup named it
     borrowed: int = field(default=0, compare=False)  # the loans granted, times the nanoseconds that each stood
+    ceiling: Amount = field(init=False, compare=False)  # under the capacities in force
+
+    def __post_init__(self) -> None:
+        self.ceiling = self.highest

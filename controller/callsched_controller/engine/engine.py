@@ -16,12 +16,15 @@ from callsched_controller.engine.assembly import assemble
 from callsched_controller.engine.beliefs import Beliefs
 from callsched_controller.engine.booking import Forgotten, Lost, TooLarge, Waits
 from callsched_controller.engine.calls import ACTIVE, Call, CallTable, State
-from callsched_controller.engine.clock import Clock
+from callsched_controller.engine.clock import EVER_NS, Clock, earliest
+from callsched_controller.engine.hours import Hours
 from callsched_controller.engine.intake import Intake
 from callsched_controller.engine.leases import Leases
 from callsched_controller.engine.lifecycle import Lifecycle
+from callsched_controller.engine.moves import Move
 from callsched_controller.engine.outcome import Outcome, PeerMessage
-from callsched_controller.engine.recovery import EVER_NS, Recovery
+from callsched_controller.engine.recovery import Recovery
+from callsched_controller.engine.refitting import Refitting
 from callsched_controller.engine.setups import Setups
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.network import Network
@@ -40,7 +43,9 @@ class Engine:
         self.calls = calls = CallTable(settings.remembered)
         self.leases = leases = Leases(settings.lease_ns)
         self.ledger = Ledger(settings.network)
-        self.unconfirmed = unconfirmed = Unconfirmed(self.ledger)
+        self.hours = Hours(settings.network, clock, self.ledger)
+        self.move = Move()
+        self.unconfirmed = unconfirmed = Unconfirmed(self.ledger, self.move)
         self.booking, self.peers = booking, peers = assemble(
             settings, clock, calls, self.ledger, unconfirmed, leases.ceiling
         )
@@ -48,7 +53,8 @@ class Engine:
         self._answers = answers = answering(booking.is_known_to_wait, unconfirmed.is_in_doubt)
         self._lifecycle = lifecycle = Lifecycle(clock, calls, leases, unconfirmed, booking, answers)
         self.recovery = Recovery(clock, calls, leases, unconfirmed, booking, peers, lifecycle)
-        self._intake = Intake(settings, clock, calls, lifecycle, answers)
+        self.refitting = Refitting(calls, self.ledger, self.hours, booking, lifecycle)
+        self._intake = Intake(settings, clock, calls, self.ledger, self.move, lifecycle, answers)
         self._setups = Setups(calls, self._intake, lifecycle, self.recovery, answers)
         self._beliefs = Beliefs(settings, calls, lifecycle, self.recovery, answers)
 
@@ -81,7 +87,7 @@ class Engine:
 
     def step(self, now: Nanoseconds, requests: Iterable[tuple[str, Request]] = ()) -> Outcome:
         """Apply the requests, each with its sender, in order; then admit every waiting call that fits."""
-        self.clock.now = now
+        self._set_time(now)
         for sender, request in requests:
             if isinstance(request, Setup):
                 self._setups.take(sender, request)
@@ -97,24 +103,28 @@ class Engine:
 
     def receive(self, now: Nanoseconds, messages: Iterable[PeerMessage]) -> Outcome:
         """Take in what another controller says."""
-        self.clock.now = now
+        self._set_time(now)
         for src, call_id, dst in self.peers.receive(messages):
             self._lifecycle.hang_up(src, call_id, dst)
         return self._settle()
 
     def next_deadline(self) -> Nanoseconds | None:
         """When `step` must run again even if no request comes."""
-        deadline_ns = _earlier(self.booking.next_deadline(), self._answers.next_deadline())
-        return _earlier(deadline_ns, self.loans.next_deadline()) if self.loans.is_busy else deadline_ns
+        is_timed = self.ledger.network.weeks and (self.ledger.loads or self.calls.waiting_count)
+        return earliest(
+            self.booking.next_deadline(),
+            self._answers.next_deadline(),
+            self.loans.next_deadline() if self.loans.is_busy else None,
+            max(self.hours.due_ns, self.clock.now) if is_timed else None,
+        )
 
     def next_expiry(self) -> Nanoseconds | None:
         """When `expire` has something to do."""
-        expiry, recovered_ns = self.leases.next_expiry(), self.recovery.ends_ns
-        return expiry if recovered_ns is None else min(expiry or EVER_NS, recovered_ns)
+        return earliest(self.leases.next_expiry(), self.recovery.ends_ns)
 
     def expire(self, now: Nanoseconds, heard_ns: Nanoseconds) -> Outcome:
         """End the leases, and the recovery, that were over by `heard_ns`: up to then every renewal has reached us."""
-        self.clock.now = now
+        self._set_time(now)
         for call in self.leases.take_expired(heard_ns):
             self._lifecycle.end(call, "expired")
         self.recovery.end_if_over(heard_ns)
@@ -122,26 +132,30 @@ class Engine:
 
     def cancel(self, now: Nanoseconds, src: str, call_id: str, *, force: bool = False) -> Outcome:
         """An operator ends a call. With `force`, its links are freed without waiting for its source to stop."""
-        self.clock.now = now
+        self._set_time(now)
         if call := self.calls.get(src, call_id):
             self._lifecycle.end(call, "cancelled", has_source_stopped=force)
         return self._settle()
 
     def sync(self, now: Nanoseconds, node: str, sync: Sync) -> Outcome:
         """Tell a destination what it has missed."""
-        self.clock.now = now
+        self._set_time(now)
         self._beliefs.sync(node, sync)
         return self._settle()
 
-    def change_capacities(self, now: Nanoseconds, network: Network) -> Outcome:
-        """`network` must have the same shape. Active calls go on; a waiting call that can never fit is rejected."""
-        self.clock.now = now
-        self.settings = replace(self.settings, network=network)
-        self.ledger.change_capacities(network)
-        self._intake.change_capacities(network)
-        self._intake.reject_what_can_never_fit()
+    def change_network(self, now: Nanoseconds, network: Network) -> Outcome:
+        """Active calls go on, and a waiting one that can never fit is rejected. Among several, the shape must stay."""
+        self.clock.now, old = now, self.settings.network
+        only_roots = () if self.settings.is_central else self.settings.only_roots
+        self.settings = self._beliefs.settings = replace(self.settings, network=network, only_roots=only_roots)
+        if self.booking.is_frozen and network.shape_digest != old.shape_digest:
+            self.move.begin(old, network)
+        self._intake.change_network(network)
+        self.refitting.change_network(old, network)
         self.peers.refuse_what_can_never_fit()
         return self._settle()
+
+    change_capacities = change_network  # its name in the first release
 
     def resume(
         self,
@@ -157,13 +171,13 @@ class Engine:
         With `calls_roll`, the same holds until `end_roll_call`, so that their holders have time to speak.
         """
         self.clock.now = now
-        self._intake.reject_what_can_never_fit()  # capacities may have been lowered meanwhile
+        self.refitting.follow_timetable()  # the journal may be of a time with other capacities
         self.loans.begin_epoch(self.epoch)
         self.recovery.resume(missed_ns, recovery_ns, calls_roll)
         return self._settle()
 
     def end_roll_call(self, now: Nanoseconds) -> Outcome:
-        self.clock.now = now
+        self._set_time(now)
         self.recovery.end_roll_call()
         return self._settle()
 
@@ -177,12 +191,17 @@ class Engine:
         self.recovery.close()
         self._lifecycle.restore(stored)
 
+    def _set_time(self, now: Nanoseconds) -> None:
+        self.clock.now = now
+        if now >= self.hours.due_ns:
+            self.refitting.follow_timetable()
+
     def _tear_down(self, sender: str, teardown: Teardown) -> None:
         if teardown.src is None or teardown.src == sender:
             self._lifecycle.tear_down(sender, teardown.id, teardown.holder)
         elif self.settings.is_home_of(teardown.src):
             self._lifecycle.hang_up(teardown.src, teardown.id, sender)
-        elif teardown.src in self.settings.network:
+        else:
             self.peers.pass_on_hang_up(teardown.src, teardown.id, sender)
 
     def _borrow(self, sender: str, borrow: Borrow) -> None:
@@ -204,6 +223,8 @@ class Engine:
         return outcome
 
     def _read_list(self) -> None:
+        if self.loans.lender.tabs:
+            self.loans.lender.look_ahead()
         self._act_on_verdicts()
         while self.loans.is_busy:
             for move in self.loans.move():
@@ -231,7 +252,3 @@ class Engine:
                     self.recovery.on_lost_grant(call)
                 case Forgotten():
                     self.recovery.on_forgotten_call()
-
-
-def _earlier(one: Nanoseconds | None, other: Nanoseconds | None) -> Nanoseconds | None:
-    return one if other is None or (one is not None and one < other) else other

@@ -5,9 +5,13 @@ from callsched_controller.engine.answers import Answers
 from callsched_controller.engine.calls import WAITING, Call, CallTable
 from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.elastic import Elastic
+from callsched_controller.engine.hints import Hints
 from callsched_controller.engine.lifecycle import Lifecycle
+from callsched_controller.engine.moves import Move
+from callsched_controller.engine.sizing import Room
 from callsched_controller.network import Link, Network
 from callsched_controller.scheduling.claims import BOOKED
+from callsched_controller.scheduling.ledger import Ledger
 from callsched_controller.settings import Settings
 from callsched_protocol.amounts import Share
 from callsched_protocol.requests import Setup
@@ -16,47 +20,63 @@ from callsched_protocol.times import from_seconds
 
 class Intake:
     def __init__(
-        self, settings: Settings, clock: Clock, calls: CallTable, lifecycle: Lifecycle, answers: Answers
+        self,
+        settings: Settings,
+        clock: Clock,
+        calls: CallTable,
+        ledger: Ledger,
+        move: Move,
+        lifecycle: Lifecycle,
+        answers: Answers,
     ) -> None:
         self.is_overloaded = False
         self.arrivals: list[Call] = []  # of this step
         self._settings = settings
         self._clock = clock
         self._calls = calls
+        self._ledger = ledger
+        self._move = move
         self._lifecycle = lifecycle
         self._answers = answers
-        self.change_capacities(settings.network)
+        self._hints = Hints(clock)
+        self.change_network(settings.network)
 
-    def change_capacities(self, network: Network) -> None:
-        self._network = network
+    def change_network(self, network: Network) -> None:
         self._smallest_capacity = min(network.capacities)
 
     def open(self, src: str, setup: Setup) -> Call | None:
-        """None if it is rejected."""
-        settings, network, dst = self._settings, self._network, setup.dst
+        """None if it is rejected, or cannot be placed yet."""
+        settings, network, dst = self._settings, self._ledger.network, setup.dst
+        is_from_earlier_tree, via = setup.active and self._move.is_recent, None
         if src == dst or src not in network or dst not in network:
-            self._answers.reject(rejections.bad_ends(network, src, setup))
-            return None
-        bandwidth, ceiling = setup.bandwidth, setup.ceiling
+            if src == dst or not is_from_earlier_tree:
+                self._answers.reject(rejections.bad_ends(network, src, setup, self._hints))
+                return None
+            if (via := self._move.ends_of(network, src, dst)) is None:
+                return None  # another controller may yet tell us where the removed node was
+        bandwidth, ceiling, is_deferred = setup.bandwidth, setup.ceiling, False
         if isinstance(ceiling, int) and isinstance(bandwidth, int) and ceiling < bandwidth:
             self._answers.reject(rejections.low_ceiling(src, setup, bandwidth, ceiling))
             return None
         if isinstance(bandwidth, Share) or bandwidth > self._smallest_capacity:
-            narrowest = network.narrowest(src, dst)
-            bandwidth = bandwidth.of(network.capacity(narrowest)) if isinstance(bandwidth, Share) else bandwidth
-            if bandwidth > network.capacity(narrowest):
-                self._answers.reject(rejections.too_large(network, narrowest, src, setup, bandwidth))
+            room = Room.between(network, via or (src, dst))
+            bandwidth = room.size_of(bandwidth, is_in_use=setup.active)
+            if room.is_never_enough_for(setup.bandwidth) and not is_from_earlier_tree:
+                self._answers.reject(rejections.too_large(network, room, src, setup, bandwidth))
                 return None
+            is_deferred = bandwidth > room.now
         is_full = self._calls.waiting_count + self._calls.active_count >= settings.live_limit
         if is_full or (self.is_overloaded and not setup.active):
             self._answers.reject(rejections.busy(settings, src, setup, bandwidth, is_full=is_full))
             return None
         lease_ns = settings.lease_ns if setup.lease is None else from_seconds(setup.lease)
         call = Call(src, setup, bandwidth, lease_ns, self._clock.new_stamp(), self._clock.now)
+        call.via, call.deferred_ns = via, call.arrived_ns if is_deferred else None
         if ceiling is not None:
             # No longer than its lease, so that a recovery which outlasts the leases outlasts the loans too.
             loan_ns = min(settings.loan_ns, lease_ns or settings.loan_ns)
-            call.elastic = Elastic(network.ceiling(src, dst, bandwidth, ceiling), loan_ns, setup.priority, ceiling)
+            call.elastic = Elastic(bandwidth, loan_ns, setup.priority, ceiling)
+            Room.between(network, call.ends).work_out_ceiling(call)
         self.arrivals.append(call)
         self._lifecycle.begin(call, setup.token)
         return call
@@ -77,10 +97,7 @@ class Intake:
         return calls.waiting_count < before
 
     def reject_as_too_large(self, call: Call, link: Link) -> None:
-        self._lifecycle.reject(call, rejections.too_large(self._network, link, call.src, call, call.bandwidth))
-
-    def reject_what_can_never_fit(self) -> None:
-        for call in [call for call in self._calls.live() if call.bandwidth > self._smallest_capacity]:
-            narrowest = self._network.narrowest(call.src, call.dst)
-            if call.state is WAITING and call.bandwidth > self._network.capacity(narrowest):
-                self.reject_as_too_large(call, narrowest)
+        """On the word of the link's owner."""
+        self._lifecycle.reject(
+            call, rejections.too_large_for(self._ledger.network, link, call.src, call, call.bandwidth)
+        )

@@ -13,6 +13,8 @@ from callsched_controller.engine.calls import CLOSING, ENDED, WAITING, Call, Cal
 from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.leases import Leases
 from callsched_controller.engine.unconfirmed import Unconfirmed
+from callsched_controller.scheduling.claims import Ends
+from callsched_protocol.amounts import Amount
 from callsched_protocol.events import EndReason, Event
 from callsched_protocol.times import Nanoseconds
 
@@ -38,7 +40,8 @@ class Lifecycle:
     def begin(self, call: Call, token: str | None) -> None:
         self._enrol(call)
         self._answers.on_arrived(call, token)
-        self._booking.add(call)
+        if call.deferred_ns is None:
+            self._booking.add(call)
 
     def restore(self, stored: Iterable[tuple[Call, State]]) -> None:
         """Take up a journal's calls, given in the order of their tickets."""
@@ -70,6 +73,52 @@ class Lifecycle:
         if call.elastic is not None:
             self._loans.open(call, inherits=self._booking.is_frozen)
         self._answers.on_admitted(call)
+
+    def defer(self, call: Call, bandwidth: Amount) -> None:
+        """The capacities in force are too small for a waiting call."""
+        if call.deferred_ns is None:
+            self._unlist(call)
+            call.deferred_ns = self._clock.now
+        call.bandwidth = bandwidth
+        self.remind(call)
+
+    def list_anew(self, call: Call, bandwidth: Amount) -> None:
+        """A waiting call keeps its place, and the wait that has been counted for it."""
+        if call.deferred_ns is None:
+            self._unlist(call)
+        else:
+            call.waits_from_ns += max(self._clock.now - call.deferred_ns, 0)
+            call.deferred_ns, call.round_ticket = None, self._clock.new_stamp()
+            self.remind(call)
+        call.bandwidth = bandwidth
+        call.place = self._booking.place_of(call)
+        self._booking.add(call)
+
+    def take_off(self, call: Call, via: Ends | None) -> None:
+        """The tree is about to change under it."""
+        if call.state is WAITING:
+            self._unlist(call)
+        else:
+            self._loans.lender.take_off(call)
+            self._booking.remove(call)
+        if via != call.via:
+            call.via = via
+            self.note_change(call)
+
+    def put_back(self, call: Call) -> None:
+        call.place = self._booking.place_of(call)
+        if call.state is not WAITING:
+            self._booking.add_active(call)
+            self._loans.lender.put_back(call)
+        elif call.deferred_ns is None:
+            self._booking.add(call)
+
+    def note_change(self, call: Call) -> None:
+        self._answers.on_changed(call)
+
+    def remind(self, call: Call) -> None:
+        """It waits for another reason than its source was told."""
+        self._answers.on_repeated(call, None)
 
     def renew(self, call: Call) -> None:
         """Its holder has spoken."""
@@ -127,6 +176,10 @@ class Lifecycle:
         call.place = self._booking.place_of(call)
         self._calls.add(call)
         self._leases.ceiling.count(call.lease_ns, 1)
+
+    def _unlist(self, call: Call) -> None:
+        self._loans.close(call)
+        self._booking.remove(call)
 
     def _remove(self, call: Call) -> None:
         if self._unconfirmed.claims:

@@ -7,6 +7,7 @@ from callsched_controller.engine.booking import Booking, RoundState
 from callsched_controller.engine.calls import Call
 from callsched_controller.engine.loans.desk import LoanDesk
 from callsched_controller.engine.unconfirmed import Unconfirmed
+from callsched_controller.network import Network
 from callsched_controller.scheduling.guard import Guard
 from callsched_controller.scheduling.ledger import Ledger
 from callsched_controller.scheduling.list_scheduling import ListScheduler
@@ -26,7 +27,7 @@ class LocalBooking(Booking):
         self._scheduler = ListScheduler(ledger, turns, guard)
 
     def place_of(self, call: Call) -> int:
-        return self._policy.place(self._ledger.network, call.src, call.dst, call.bandwidth, call.priority, call.ticket)
+        return self._policy.place(self._ledger.network, *call.ends, call.bandwidth, call.priority, call.ticket)
 
     def add(self, call: Call) -> None:
         self._scheduler.add(call)
@@ -39,6 +40,10 @@ class LocalBooking(Booking):
 
     def read_list(self, now: Nanoseconds) -> Iterator[Call]:
         return cast("Iterator[Call]", self._scheduler.admissions(now))
+
+    def change_network(self, network: Network) -> None:
+        super().change_network(network)
+        self._turns.change_network(network)
 
     def round_state(self) -> RoundState:
         return RoundState(0, self._turns.level, self._turns.last_ticket, 0, [])

@@ -7,15 +7,13 @@ from collections.abc import Container
 
 from callsched_controller.engine.booking import Booking
 from callsched_controller.engine.calls import WAITING, Call, CallTable
-from callsched_controller.engine.clock import Clock
+from callsched_controller.engine.clock import EVER_NS, Clock
 from callsched_controller.engine.leases import Leases
 from callsched_controller.engine.lifecycle import Lifecycle
 from callsched_controller.engine.peers import Peers
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_protocol.requests import Renew
 from callsched_protocol.times import Nanoseconds
-
-EVER_NS: Nanoseconds = 2**62
 
 
 class Recovery:
@@ -57,6 +55,10 @@ class Recovery:
             return None
         return max(self._ends_ns, self._peers.sure_ns())
 
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._ends_ns)
+
     def overdue_roots(self) -> list[str]:
         """Those for whose word alone the recovery still waits."""
         is_time_up = self.length_ns and self._clock.now >= self._ends_ns
@@ -81,6 +83,7 @@ class Recovery:
     def end_roll_call(self) -> None:
         self._is_calling_roll = False
         self._open_or_close()
+        self._remind_those_who_wait()
 
     def make_up_for(self, missed_ns: Nanoseconds) -> None:
         """Time in which we could confirm no renewal counts neither for a lease nor for a recovery.
@@ -113,6 +116,8 @@ class Recovery:
             self.forgotten_count += 1
             self._begin(self._leases.ceiling.at(self._clock.now))
             self._open_or_close()
+            if not self._is_calling_roll:
+                self._remind_those_who_wait()
 
     def on_lost_grant(self, call: Call) -> None:
         if not (self.length_ns and self.is_in_doubt(call)):  # else our journal is behind, and the call long over
@@ -123,7 +128,10 @@ class Recovery:
         """Its holder says that a waiting call is active. Outside a recovery, it takes its turn like a new call."""
         if not self.length_ns:
             self._disputed.append(call)
-        elif self._booking.reclaim(call):
+            return
+        if call.deferred_ns is not None:
+            self._lifecycle.list_anew(call, call.bandwidth)
+        if self._booking.reclaim(call):
             self._reclaimed.append(call)
 
     def admit_reclaimed(self) -> None:
@@ -136,7 +144,8 @@ class Recovery:
     def count_disputed(self) -> None:
         """After the reading."""
         while self._disputed:
-            if (call := self._disputed.pop()).state is WAITING and self._booking.is_known_to_wait(call):
+            call = self._disputed.pop()
+            if call.state is WAITING and (call.deferred_ns is not None or self._booking.is_known_to_wait(call)):
                 self._unconfirmed.note_overbooked(call)
 
     def on_refused_renewal(self, src: str, renew: Renew) -> None:
@@ -148,6 +157,11 @@ class Recovery:
             is_from_elsewhere and any(self._calls.get(src, call_id) is None for call_id in renew.waiting)
         ):
             self.on_forgotten_call()
+
+    def _remind_those_who_wait(self) -> None:
+        for call in self._calls.live() if self.length_ns else ():
+            if call.state is WAITING:
+                self._lifecycle.remind(call)
 
     def _begin(self, length_ns: Nanoseconds) -> None:
         self._ends_ns = max(self._ends_ns, self._clock.now + length_ns)
@@ -163,5 +177,6 @@ class Recovery:
                 self._lifecycle.lose(claim)
             else:
                 self._peers.drop(claim)
+        self._unconfirmed.move.end()
         if self.admits_no_new_calls:
             self._booking.thaw()

@@ -1,6 +1,8 @@
 """Why a request is rejected, in words that a person can act on."""
 
 from callsched_controller.engine.calls import Call
+from callsched_controller.engine.hints import Hints
+from callsched_controller.engine.sizing import Room
 from callsched_controller.network import Link, Network
 from callsched_controller.settings import Settings
 from callsched_protocol.amounts import UNIT, Amount, Share, exact_text, readable, to_number
@@ -13,10 +15,11 @@ def invalid(src: str, request: Invalid) -> Event:
     return _rejection("invalid", request.detail, src, request.id, request.dst, request.bandwidth, request.holder)
 
 
-def bad_ends(network: Network, src: str, setup: Setup) -> Event:
+def bad_ends(network: Network, src: str, setup: Setup, hints: Hints) -> Event:
     strangers = [node for node in (src, setup.dst) if node not in network]
     if strangers:
-        detail = f"{quoted(strangers[0])} is not a node of the network; `callsched levels` lists the nodes"
+        advice = hints.for_stranger(network, strangers[0]) or "; `callsched levels` lists the nodes"
+        detail = f"{quoted(strangers[0])} is not a node of the network{advice}"
         return _rejection("unknown_node", detail, src, *_asked_by(setup))
     detail = f"a call joins two different nodes, and {quoted(src)} is both ends of this one"
     return _rejection("invalid", detail, src, *_asked_by(setup))
@@ -28,12 +31,35 @@ def low_ceiling(src: str, setup: Setup, floor: Amount, ceiling: Amount) -> Event
     return _rejection("invalid", detail, src, *_asked_by(setup))
 
 
-def too_large(network: Network, link: Link, src: str, asker: Setup | Call, bandwidth: Amount) -> Event:
-    capacity = network.capacity(link)
-    show = readable if readable(bandwidth) != readable(capacity) else exact_text
-    has = f"a capacity of {show(capacity)}" if bandwidth > capacity else "been narrowed at its owner"
-    detail = f"the call asks for {show(bandwidth)}, and the link {quoted(link[0])} - {quoted(link[1])} has {has}"
+def removed_end(network: Network, call: Call) -> Event:
+    detail = f"{quoted(call.dst if call.src in network else call.src)} has been removed from the network"
+    return _rejection("unknown_node", detail, call.src, *_asked_by(call))
+
+
+def too_large(network: Network, room: Room, src: str, asker: Setup | Call, bandwidth: Amount) -> Event:
+    link = min(filter(network.widest, room.path), key=network.widest, default=None)
+    if link is not None and bandwidth > network.widest(link):
+        return too_large_for(network, link, src, asker, bandwidth)
+    has = (
+        f"carry at most {readable(room.at_best)} at any one time of the week" if room.at_best else "are never all open"
+    )
+    detail = f"the call asks for {readable(bandwidth)}, and the links of its path {has}"
+    if not isinstance(asker.bandwidth, int):
+        detail = "the call asks for more than 100% of its path"
     return _rejection("too_large", detail, src, *_asked_by(asker, bandwidth))
+
+
+def too_large_for(network: Network, link: Link, src: str, asker: Setup | Call, bandwidth: Amount) -> Event:
+    capacity = network.widest(link)
+    show = readable if readable(bandwidth) != readable(capacity) else exact_text
+    has = f"a capacity of {'at most ' * (link in network.weeks)}{show(capacity)}"
+    has = has if bandwidth > capacity else "been narrowed at its owner"
+    detail = f"the call asks for {show(bandwidth)}, and the link {link_name(network, link)} has {has}"
+    return _rejection("too_large", detail, src, *_asked_by(asker, bandwidth))
+
+
+def link_name(network: Network, link: Link) -> str:
+    return (" -> " if network.is_duplex(link) else " - ").join(map(quoted, link))
 
 
 def conflict(call: Call, setup: Setup) -> Event:

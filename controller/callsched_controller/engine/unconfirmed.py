@@ -6,14 +6,17 @@ If the journal is behind, some of them are long over. So one that is in use may 
 from collections import Counter
 from collections.abc import Iterable
 
-from callsched_controller.scheduling.claims import BOOKED, Account, Claim
+from callsched_controller.engine.moves import Move
+from callsched_controller.scheduling.claims import BOOKED, Account, Claim, Load
 from callsched_controller.scheduling.ledger import Ledger
+from callsched_protocol.amounts import LARGEST
 
 _REFUSALS_REMEMBERED = 100_000
 
 
 class Unconfirmed:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: Ledger, move: Move) -> None:
+        self.move = move
         self.claims: dict[Claim, None] = {}
         self.overbooked_count = 0  # claims in use that had no room beside the others in use
         self.last_overbooked = ("", "")  # its source and id
@@ -32,7 +35,7 @@ class Unconfirmed:
     def add(self, claim: Claim) -> None:
         """For one that has just been booked, with or without room."""
         self.claims[claim] = None
-        self._contested.update(load.account for load in claim.route.loads if load.free < 0)
+        self._contested.update(load.account for load in claim.route.loads if self._room_on(load) < 0)
         self._count(claim, claim.bandwidth)
 
     def discard(self, claim: Claim) -> None:
@@ -43,8 +46,8 @@ class Unconfirmed:
 
     def make_way_for(self, claim: Claim) -> bool:
         """Whether a listed claim that is in use fits beside the confirmed ones. If so, the caller books it."""
-        lacking = [load for load in claim.route.loads if load.free < claim.bandwidth]
-        if any(load.free + self._booked_on(load.account) < claim.bandwidth for load in lacking):
+        lacking = [load for load in claim.route.loads if self._room_on(load) < claim.bandwidth]
+        if any(self._room_on(load) + self._booked_on(load.account) < claim.bandwidth for load in lacking):
             self.note_overbooked(claim)
             return False
         self._contested.update(load.account for load in lacking)
@@ -66,7 +69,9 @@ class Unconfirmed:
         self._counted.clear()
         booked = [claim for claim in self.claims if claim.stage is BOOKED] if contested else []
         return [
-            claim for claim in booked if any(load.free < 0 and load.account in contested for load in claim.route.loads)
+            claim
+            for claim in booked
+            if any(load.account in contested and self._room_on(load) < 0 for load in claim.route.loads)
         ]
 
     def note_overbooked(self, claim: Claim) -> None:
@@ -78,7 +83,14 @@ class Unconfirmed:
 
     def _has_lost_its_room(self, claim: Claim) -> bool:
         loads = claim.route.loads if self._contested and claim.stage is BOOKED else ()
-        return any(load.account in self._contested and load.free + self._booked_on(load.account) < 0 for load in loads)
+        contested = (load for load in loads if load.account in self._contested)
+        return any(self._room_on(load) + self._booked_on(load.account) < 0 for load in contested)
+
+    def _room_on(self, load: Load) -> int:
+        """For a claim that is in use. It may date from a wider hour, or from another tree."""
+        if self.move.is_recent:
+            return LARGEST
+        return load.free + self._ledger.network.widest(load.link) - load.capacity
 
     def _booked_on(self, account: Account) -> int:
         if self._booked is None:

@@ -1,13 +1,13 @@
 """An engine's state as journal entries, and back. docs/journal.md gives the format.
 
-There is one entry for each live or remembered call and for each grant to another controller, and three for the rest.
+There is one entry for each live or remembered call and for each grant to another controller, and a few for the rest.
 A change overwrites its entry, so the journal's size follows the state and not the history.
 """
 
 from bisect import bisect_left
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from pydantic_core import from_json, to_json
 
@@ -16,7 +16,8 @@ from callsched_controller.engine.booking import RoundState
 from callsched_controller.engine.calls import Call, State
 from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.engine.elastic import Elastic
-from callsched_controller.network import Network, Star, Tree
+from callsched_controller.engine.moves import Move, carry_over
+from callsched_controller.network import Network
 from callsched_controller.scheduling.claims import Claim
 from callsched_protocol.amounts import UNIT, Share, exact_text, parse_capacity
 from callsched_protocol.requests import Setup
@@ -24,6 +25,7 @@ from callsched_protocol.requests import Setup
 PROGRESS_KEY = 0
 SERVICE_KEY = -1
 NETWORK_KEY = -2
+MOVE_KEY = -3
 
 _STATE_NAMES = {state: state.value for state in State}
 
@@ -35,12 +37,24 @@ class Predecessor(NamedTuple):
     lease_ceiling_ns: int = 0
 
 
+class Former(NamedTuple):
+    """What the entries were written for."""
+
+    network: Network | None  # format 1 does not say
+    was_central: bool
+
+
+class Restored(NamedTuple):
+    predecessor: Predecessor
+    changes: dict[int, Claim | None]  # that a change of the tree makes to the entries
+
+
 def encode(subject: Claim) -> bytes:
     bandwidth = exact_text(subject.bandwidth)
     if isinstance(subject, Leg):
         leg = subject
         return to_json(
-            ("grant", leg.src, leg.id, leg.dst, bandwidth, leg.owner, leg.stamp, leg.lease_ns, *_ceiling_of(leg))
+            ("grant", leg.src, leg.id, leg.dst, bandwidth, leg.owner, leg.stamp, leg.lease_ns, *_extras_of(leg))
         )
     assert isinstance(subject, Call)
     call = subject
@@ -60,18 +74,27 @@ def encode(subject: Claim) -> bytes:
             call.admitted_ns,
             call.ended_ns,
             call.holder,
-            *_ceiling_of(call),
+            *_extras_of(call),
         )
     )
 
 
-def _ceiling_of(subject: Call | Leg) -> tuple[Any, ...]:
-    """A last field, for an elastic one only."""
-    terms = subject.elastic
-    if terms is None:
-        return ()
+def _extras_of(subject: Call | Leg) -> tuple[Any, ...]:
+    """Two last fields, which most entries do without."""
+    ceiling = subject.elastic and _ceiling_of(subject.elastic)
+    if subject.via:
+        return ceiling, {"via": subject.via}
+    return (ceiling,) if ceiling else ()
+
+
+def _read_extras(subject: Call | Leg, ceiling: list[Any] | None = None, more: dict[str, Any] | None = None) -> None:
+    subject.elastic = _read_ceiling(*ceiling) if ceiling else None
+    subject.via = tuple(more["via"]) if more and "via" in more else None
+
+
+def _ceiling_of(terms: Elastic) -> tuple[Any, ...]:
     asked = f"{terms.asked.fraction * 100}%" if isinstance(terms.asked, Share) else exact_text(terms.asked)
-    return ((exact_text(terms.ceiling), terms.loan_ns, terms.priority, asked, exact_text(terms.borrowed)),)
+    return exact_text(terms.highest), terms.loan_ns, terms.priority, asked, exact_text(terms.borrowed)
 
 
 def _read_ceiling(ceiling: str, loan_ns: int, priority: int, asked: str, borrowed: str) -> Elastic:
@@ -89,17 +112,20 @@ def encode_progress(progress: tuple[Any, ...]) -> bytes:
     return to_json(progress)
 
 
-def encode_network(network: Network) -> bytes:
-    """An open star has one capacity, and a tree has links."""
-    links = [(a, b, exact_text(capacity)) for (a, b), capacity in network.links().items()]
-    return to_json(("network", network.duplex, links or exact_text(min(network.capacities))))
+def encode_move(move: Move) -> bytes | None:
+    return to_json(("move", move.stand_ins)) if move.is_recent else None
 
 
-def decode_network(entry: bytes) -> Network:
-    _, duplex, links = from_json(entry)
-    if isinstance(links, str):
-        return Star(parse_capacity(links), duplex=duplex)
-    return Tree({(a, b): parse_capacity(capacity) for a, b, capacity in links}, duplex=duplex)
+def decode_move(entry: bytes | None) -> Move:
+    return Move(is_recent=True, stand_ins=from_json(entry)[1]) if entry else Move()
+
+
+def snapshot(engine: Engine) -> list[tuple[int, bytes]]:
+    """The engine's entries, as its journal would give them."""
+    calls = {call.ticket: call for call in (*engine.calls.live(), *engine.calls.ended())}
+    subjects: dict[int, Claim] = {**calls, **{cast("Leg", leg).journal_key: leg for leg in engine.peers.grants()}}
+    progress = (PROGRESS_KEY, encode_progress(progress_of(engine)))
+    return [progress, *((key, encode(subjects[key])) for key in sorted(subjects))]
 
 
 def split(entries: Iterable[tuple[int, bytes]]) -> tuple[dict[int, bytes], list[tuple[int, bytes]]]:
@@ -109,22 +135,26 @@ def split(entries: Iterable[tuple[int, bytes]]) -> tuple[dict[int, bytes], list[
     return dict(ordered[:first]), ordered[first:]
 
 
-def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> Predecessor:
-    """Fill a new engine from entries in the order of their keys."""
+def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former | None = None) -> Restored:
+    """Fill a new engine from entries in the order of their keys. `former` is given if the tree or roots were others."""
     predecessor = Predecessor()
+    changes: dict[int, Claim | None] = {}
     calls: list[tuple[Call, State]] = []
     amounts: dict[str, int] = {}
     for key, body in entries:
         kind, *fields = from_json(body)
         if kind == "progress":
-            predecessor = _restore_progress(engine, *fields)
+            predecessor = _restore_progress(engine, former, *fields)
             continue
         src, call_id, dst, text, *rest = fields
         bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
+        if kind == "grant" and former:  # the homes will state what they hold
+            changes[key], former = None, former._replace(was_central=False)
+            continue
         if kind == "grant":
-            owner, stamp, lease_ns, *elastic = rest
-            leg = Leg(src, call_id, dst, owner, bandwidth, stamp, lease_ns)
-            leg.elastic = _read_ceiling(*elastic[0]) if elastic else None
+            owner, stamp, lease_ns, *extras = rest
+            leg = Leg(src, call_id, dst, owner, bandwidth, stamp, lease_ns, None)
+            _read_extras(leg, *extras)
             engine.peers.restore_grant(leg, key)
             continue
         share, priority, lease_ns, confirms, reason, arrived_ns, admitted_ns, ended_ns, *later = rest
@@ -132,18 +162,31 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]]) -> Predecessor
         call = Call(src, setup, bandwidth, lease_ns, key, arrived_ns)
         call.reason, call.admitted_ns, call.ended_ns = reason, admitted_ns, ended_ns
         call.holder = later[0] if later else False
-        call.elastic = _read_ceiling(*later[1]) if len(later) > 1 else None
+        if len(later) > 1:
+            _read_extras(call, *later[1:])
         calls.append((call, State(kind)))
+    if former:
+        calls = carry_over(calls, former.network, engine.settings, changes)
+        engine.move.begin(former.network, engine.settings.network)
+        if not (former.was_central and engine.settings.is_central):
+            engine.recovery.length_ns = max(engine.recovery_ns, engine.lease_ceiling_ns, predecessor.lease_ceiling_ns)
     engine.restore(calls)
-    return predecessor
+    return Restored(predecessor, changes)
 
 
 def _restore_progress(
-    engine: Engine, epoch: int, stamp_ceiling: int, recovery_ns: int, lease_ceiling_ns: int, policy: str, *rounds: Any
+    engine: Engine,
+    former: Former | None,
+    epoch: int,
+    stamp_ceiling: int,
+    recovery_ns: int,
+    lease_ceiling_ns: int,
+    policy: str,
+    *rounds: Any,
 ) -> Predecessor:
     engine.clock.stamp_ceiling = stamp_ceiling
     engine.clock.outrun(stamp_ceiling)
     engine.recovery.length_ns = recovery_ns
-    if policy == engine.settings.policy.name:
+    if policy == engine.settings.policy.name and not former:
         engine.booking.restore_round(RoundState(*rounds))
     return Predecessor(epoch, lease_ceiling_ns)

@@ -65,6 +65,10 @@ class Network(ABC):
     def is_star(self) -> bool:
         return len(self.roots) == 1
 
+    @cached_property
+    def largest_capacity(self) -> Amount:
+        return max(self.capacities)
+
     @property
     def has_timetable(self) -> bool:
         return bool(self.weeks)
@@ -289,7 +293,8 @@ class Tree(Network):
                     hanging.append(child)
 
     def _downward(self, link: Link) -> Link:
-        return link if self.parent.get(link[1]) == link[0] else (link[1], link[0])
+        a, b = link
+        return (a, b) if self.parent.get(b) == a else (b, a)
 
     def _add_line(self, link: Link, capacity: Amount, line: Line) -> None:
         down, back = self._downward(link), (link[1], link[0])

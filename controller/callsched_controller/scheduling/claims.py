@@ -12,6 +12,7 @@ from callsched_protocol.times import Nanoseconds
 # A link, or a link followed by PLAN: a root's private copy of it, on which `lsl` decides among several controllers.
 Account: TypeAlias = tuple[str, ...]
 PLAN = "plan"
+Ends: TypeAlias = tuple[str, str]
 
 _WITHHELD = 2 * LARGEST
 
@@ -29,28 +30,48 @@ OUTSIDE, NEW, LISTED, BOOKED = Stage
 class Claim:
     """A wish for a bandwidth on some links: a whole call's, or that of the part which one controller books."""
 
-    __slots__ = ("arrived_ns", "bandwidth", "dst", "id", "place", "route", "src", "stage", "ticket")
+    __slots__ = (
+        "bandwidth",
+        "dst",
+        "id",
+        "place",
+        "round_ticket",
+        "route",
+        "src",
+        "stage",
+        "ticket",
+        "via",
+        "waits_from_ns",
+    )
 
     src: str
     id: str
     dst: str
     bandwidth: Amount
-    arrived_ns: Nanoseconds
+    via: Ends | None  # what is left of its path, if an end is no longer a node
+    waits_from_ns: Nanoseconds  # its arrival, plus any time for which the capacities in force were too small for it
     ticket: int  # its turn in the order of arrival
+    round_ticket: int  # drawn anew after such a time
     place: int  # unique
     route: "Route"  # set while the claim is in the ledger
     stage: Stage
+
+    @property
+    def ends(self) -> Ends:
+        """The nodes between which it is booked."""
+        return self.via or (self.src, self.dst)
 
 
 class Load:
     """A link that some claim needs. It is forgotten when none does."""
 
-    __slots__ = ("account", "capacity", "is_closed", "queue", "room", "routes", "scans", "watchers")
+    __slots__ = ("account", "capacity", "ebb", "is_closed", "queue", "room", "routes", "scans", "watchers")
 
     def __init__(self, account: Account, capacity: Amount) -> None:
         self.account = account
         self.capacity = capacity
         self.room = capacity  # what an ordinary claim may take; far below zero while the link is closed
+        self.ebb: Amount = 0  # by how much its capacity is about to fall
         self.is_closed = False
         self.routes = 0
         self.queue: FirstFit[Route] | None = None  # the routes that wait for this link alone
@@ -70,12 +91,21 @@ class Load:
         return self.room + _WITHHELD if self.is_closed else self.room
 
     @property
+    def lendable(self) -> Amount:
+        return self.free - self.ebb
+
+    @property
     def used(self) -> Amount:
         return self.capacity - self.free
 
     def set_closed(self, is_closed: bool) -> None:
         self.room = self.free - _WITHHELD if is_closed else self.free
         self.is_closed = is_closed
+
+
+def real_loads(claim: Claim) -> list[Load]:
+    """Its links, without the plans."""
+    return [load for load in claim.route.loads if not load.is_plan]
 
 
 class Route(FirstFit[Claim]):

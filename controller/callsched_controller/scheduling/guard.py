@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 from callsched_controller.scheduling.claims import Account, Claim
@@ -22,13 +23,17 @@ class Guard:
         self._max_wait_ns = max_wait_ns
         # Under `lsl` only calls whose turn it is count: holding links for a later level would stall this one for ever.
         self._waiting: OrderedDict[Claim, None] = OrderedDict()
+        self._is_sorted = True
         self._overdue: Guarded | None = None
         self._guarded: Guarded | None = None
         self._favoured: dict[Claim, None] = {}
 
     def add(self, call: Claim) -> None:
-        if self._max_wait_ns is not None:
-            self._waiting[call] = None
+        if self._max_wait_ns is None or call.via or call in self._waiting:
+            return
+        if self._waiting and call.waits_from_ns < next(reversed(self._waiting)).waits_from_ns:
+            self._is_sorted = False
+        self._waiting[call] = None
 
     def remove(self, call: Claim) -> None:
         if self._waiting:
@@ -42,20 +47,30 @@ class Guard:
             self._overdue = self._overdue_at(now)
             self._guard(self._overdue)
 
+    def lift(self) -> None:
+        """Before calls are taken off the list and put back. The next `update` guards again."""
+        self._guard(None)
+
     def holds_up(self, call: Claim) -> bool:
         guarded, path = self._guarded, self._ledger.network.path
         if guarded is None or (guarded.src, guarded.id) == (call.src, call.id):
             return False
-        return not set(path(call.src, call.dst)).isdisjoint(path(guarded.src, guarded.dst))
+        return not set(path(*call.ends)).isdisjoint(path(guarded.src, guarded.dst))
+
+    def _longest_waiting(self) -> Claim:
+        if not self._is_sorted:
+            self._is_sorted = True
+            self._waiting = OrderedDict.fromkeys(sorted(self._waiting, key=attrgetter("waits_from_ns")))
+        return next(iter(self._waiting))
 
     def _due_ns(self) -> Nanoseconds:
-        return next(iter(self._waiting)).arrived_ns + (self._max_wait_ns or 0)
+        return self._longest_waiting().waits_from_ns + (self._max_wait_ns or 0)
 
     def _overdue_at(self, now: Nanoseconds) -> Guarded | None:
         if not self._waiting or now < self._due_ns():
             return None
-        call = next(iter(self._waiting))
-        return Guarded(call.ticket, call.src, call.id, call.dst)
+        call = self._longest_waiting()
+        return Guarded(call.round_ticket, call.src, call.id, call.dst)
 
     def _guard(self, overdue: Guarded | None) -> None:
         guarded = None if self._ledger.is_frozen else overdue  # a favoured claim would pass frozen links too
@@ -76,4 +91,4 @@ class Guard:
         return self._ledger.network.path(guarded.src, guarded.dst)
 
     def _claims_of(self, guarded: Guarded) -> Iterable[Claim]:
-        return [next(iter(self._waiting))]
+        return [self._longest_waiting()]

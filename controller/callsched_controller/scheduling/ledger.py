@@ -20,6 +20,7 @@ class Ledger:
         self._waiting = WaitingList()
         self._routes: dict[object, Route] = {}
         self._guarded: frozenset[Account] = frozenset()
+        self._lowest: Network | None = None  # with the capacities that are about to come
 
     def request(self, claim: Claim, accounts: tuple[Account, ...] = ()) -> None:
         """Put a claim on the list: for these accounts, or else for its whole path."""
@@ -81,12 +82,19 @@ class Ledger:
 
     def change_capacities(self, network: Network) -> None:
         """Nothing is evicted: a link that is now over its capacity drains."""
-        self.network = network
+        self.network, self._lowest = network, None
         for load in self.loads.values():
             capacity = network.capacity(load.link)
             load.room += capacity - load.capacity
-            load.capacity = capacity
+            load.capacity, load.ebb = capacity, 0
             self._waiting.loosen(load)
+        self._tell(self.loads.values())
+
+    def expect(self, lowest: Network) -> None:
+        """Floors may still take the room that is about to go, and loans may not."""
+        self._lowest = lowest
+        for load in self.loads.values():
+            load.ebb = load.capacity - lowest.capacity(load.link)
         self._tell(self.loads.values())
 
     def _book(self, claim: Claim) -> None:
@@ -102,7 +110,7 @@ class Ledger:
             observer(loads)
 
     def _attach(self, claim: Claim, accounts: tuple[Account, ...]) -> None:
-        src, dst = claim.src, claim.dst
+        src, dst = claim.via or (claim.src, claim.dst)
         ends = (
             (src, dst) if src < dst or self.network.has_directions else (dst, src)
         )  # both directions need the same links
@@ -117,6 +125,8 @@ class Ledger:
 
     def _open(self, account: Account) -> Load:
         load = self.loads[account] = Load(account, self.network.capacity((account[0], account[1])))
+        if self._lowest is not None:
+            load.ebb = load.capacity - self._lowest.capacity(load.link)
         if self.is_frozen or self._guarded:
             self._reconsider_closing([load])
         return load

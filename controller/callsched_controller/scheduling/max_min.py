@@ -5,7 +5,7 @@ from heapq import heapify, heappop, heapreplace
 from itertools import groupby
 from operator import attrgetter
 
-from callsched_controller.scheduling.claims import Claim, Load
+from callsched_controller.scheduling.claims import Claim, Load, real_loads
 from callsched_protocol.amounts import Amount
 
 
@@ -16,7 +16,7 @@ class Portion:
 
     def __init__(self, claim: Claim, priority: int) -> None:
         self.claim = claim
-        self.loads = [load for load in claim.route.loads if not load.is_plan]
+        self.loads = real_loads(claim)
         self.priority = priority
         self.wants: Amount = 0
         self.loan: Amount = 0
@@ -25,7 +25,7 @@ class Portion:
 
 def share_out(portions: Iterable[Portion], loads: Iterable[Load]) -> None:
     """Set each portion's `loan` and `offer`. A higher priority takes all it can before a lower one takes anything."""
-    room = {load: max(load.free, 0) for load in loads}
+    room = {load: max(load.lendable, 0) for load in loads}
     by_priority = attrgetter("priority")
     for _, equals in groupby(sorted(portions, key=by_priority, reverse=True), by_priority):
         _fill(list(equals), room)

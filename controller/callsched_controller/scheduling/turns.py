@@ -28,6 +28,9 @@ class Turns:
     def why_not_yet(self, call: Claim) -> str | None:
         return None
 
+    def change_network(self, network: Network) -> None:
+        """The calls that it has must keep their levels."""
+
 
 class Rounds(Turns):
     """List-Scheduling by Levels (Erlebach and Jansen, Theorem 10), made on-line by rounds.
@@ -62,11 +65,14 @@ class Rounds(Turns):
 
     def advance(self) -> Sequence[Claim]:
         if self._later and not self._levels:
-            self._open(max(call.ticket for call in self._later))
+            self._open(max(call.round_ticket for call in self._later))
         return self._pass_turn_to(min(self._levels, default=NO_LEVEL))
 
+    def change_network(self, network: Network) -> None:
+        self._network = network
+
     def includes(self, call: Claim) -> bool:
-        return call.ticket <= self.last_ticket
+        return call.round_ticket <= self.last_ticket
 
     def is_turn_of(self, call: Claim) -> bool:
         return self.includes(call) and self._level_of(call) <= self.level
@@ -91,4 +97,4 @@ class Rounds(Turns):
         return [call for due in sorted(self._levels) if passed < due <= level for call in self._levels[due]]
 
     def _level_of(self, call: Claim) -> int:
-        return self._network.level(self._network.root(call.src, call.dst))
+        return self._network.level(self._network.root(*call.ends))

@@ -15,6 +15,7 @@ from callsched_controller.core.core import Core, Handler, Job
 from callsched_controller.core.wire import Wire
 from callsched_controller.journal.base import Deposed, Journal, JournalAway
 from callsched_controller.network import Network
+from callsched_controller.network.calendar import Dial
 from callsched_controller.service.log import CallLog, NewsLog
 from callsched_controller.service.slow_broker import warn_if_broker_is_slow
 from callsched_controller.settings import Settings
@@ -23,6 +24,7 @@ from callsched_protocol.broker import Broker
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import InputError
 from callsched_protocol.mqtt.connection import Connection
+from callsched_protocol.mqtt.subscriptions import Handler as MessageHandler
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_protocol.topics import Topics
 
@@ -31,6 +33,7 @@ log = structlog.get_logger()
 _READING_NS = SECOND // 50  # at a stretch, before the messages are stepped
 _STEPPING_NS = SECOND // 500  # at a stretch, so that agents can work on some answers while we work on the next
 _RETRY_SECONDS = 0.25
+_WALL_TOLERANCE_NS = SECOND // 20
 
 
 class Controller:
@@ -42,11 +45,19 @@ class Controller:
         journal: Journal,
         *,
         recovery_ns: Nanoseconds | None = None,
+        dial: Dial | None = None,
     ) -> None:
-        """`recovery_ns` overrules the controller's own judgement of how long to recover at its start."""
+        """`recovery_ns` overrules the controller's own judgement of how long to recover at its start.
+
+        With a `dial`, timetables follow that and not the wall clock.
+        """
         # Steady, so that setting the wall clock changes no lease; and near Unix time, for people and other controllers.
         self._clock_offset_ns = time.time_ns() - steady_ns()
         self.core = core = Core(settings, topics, self.now(), secrets.randbits(128), recovery_ns)
+        self._wall_ahead_ns: Nanoseconds | None = None if dial else 0
+        core.set_dial(dial or Dial())
+        self._subscribed: dict[Handler, tuple[MessageHandler, list[str]]] = {}
+        self._subscribed_for: Settings | None = None
         self.topics = topics
         self.journal = journal
         self.name, self.membership, self.inbox, self.observers = core.name, core.membership, core.inbox, core.observers
@@ -77,14 +88,15 @@ class Controller:
         self.core.submit(job)
         self._work.set()
 
-    def change_capacities(self, network: Network) -> None:
-        self.core.change_capacities(network)
+    def reload(self, network: Network) -> None:
+        self.core.reload(network)
         self._tick()
+
+    change_capacities = reload  # its name in the first release
 
     async def run(self) -> None:
         """Serve until cancelled."""
-        for topics, handler in self.core.subscriptions():
-            await self.connection.subscribe(topics, partial(self._pass_on, handler))
+        await self._subscribe()
         self.connection.watchers.append(self._on_connection)
         async with contextlib.AsyncExitStack() as stack:
             stack.push_async_callback(self.journal.close)
@@ -98,6 +110,24 @@ class Controller:
                     log.error(f"{error}; standing by")
                     self._follow()
             raise InputError(self.membership.refusal)
+
+    async def _subscribe(self) -> None:
+        self._subscribed_for = self.settings
+        self.connection.change_will(last_will(self.settings, self.topics, self.name))
+        for topics, handler in self.core.subscriptions():
+            passing_on, before = self._subscribed.get(handler) or (partial(self._pass_on, handler), [])
+            self._subscribed[handler] = (passing_on, topics)
+            if added := sorted(set(topics).difference(before)):
+                await self.connection.subscribe(added, passing_on)
+            self.connection.unsubscribe(set(before).difference(topics), passing_on)
+
+    def _follow_wall_clock(self) -> None:
+        if self._wall_ahead_ns is None:
+            return
+        before_ns, wall_ns, after_ns = self.now(), time.time_ns(), self.now()
+        if not before_ns - _WALL_TOLERANCE_NS < wall_ns - self._wall_ahead_ns < after_ns + _WALL_TOLERANCE_NS:
+            self._wall_ahead_ns = wall_ns - after_ns
+            self.core.set_dial(Dial(self._wall_ahead_ns))
 
     async def _try_to_lead(self) -> None:
         is_told = False
@@ -123,7 +153,11 @@ class Controller:
             self._follow()
             await self.journal.close()
             return
+        self._follow_wall_clock()
         core.begin_turn(now)
+        if core.settings is not self._subscribed_for:
+            await self._subscribe()
+            now = self.now()
         slice_end_ns = now + max(_STEPPING_NS, self._commit_took_ns)  # a slow journal gets larger commits
         # Calls that travel alone fill a commit slowly, and would spend a third of our time on small ones.
         longest_end_ns = now + min(4 * self._commit_took_ns, _READING_NS)
@@ -207,7 +241,10 @@ class Controller:
     @property
     def _facts(self) -> JournalFacts:
         journal = self.journal
-        return JournalFacts(journal.header.id, journal.keeps_entries, journal.is_shared, journal.may_be_behind)
+        made_for = (journal.header.network, journal.header.roots)
+        return JournalFacts(
+            journal.header.id, journal.keeps_entries, journal.is_shared, journal.may_be_behind, made_for
+        )
 
     def _follow(self) -> None:
         self._call_log.discard()

@@ -9,6 +9,8 @@ import structlog
 from callsched_controller.engine import Engine
 from callsched_controller.engine.calls import Call
 from callsched_controller.engine.outcome import Outcome
+from callsched_controller.network import Network
+from callsched_controller.network.differences import capacity_changes, shortened
 from callsched_controller.service.log_stream import take_over_stderr
 from callsched_protocol.amounts import to_number
 from callsched_protocol.names import printable
@@ -109,6 +111,8 @@ class NewsLog:
         self._silent_roots: set[str] = set()
         self._awaited_roots: list[str] = []
         self._is_recovering = False
+        self._read: Network | None = None
+        self._in_force: Network | None = None
         self._forgotten_count = self._overbooked_count = 0
 
     def write(self, engine: Engine) -> None:
@@ -116,6 +120,7 @@ class NewsLog:
             self._epoch = engine.epoch
             self._write_serving(engine)
         self._write_harm(engine)
+        self._write_step(engine)
         silent = engine.booking.silent_roots()
         if silent != self._silent_roots:
             for root in sorted(silent - self._silent_roots):
@@ -149,6 +154,13 @@ class NewsLog:
             active=engine.active_count,
             waiting=engine.waiting_count,
         )
+
+    def _write_step(self, engine: Engine) -> None:
+        before, self._in_force = self._in_force, engine.ledger.network
+        has_stepped = before is not self._in_force and self._read is engine.settings.network
+        if before is not None and has_stepped and (changes := capacity_changes(before, self._in_force, before.weeks)):
+            log.info("a step of the timetable", capacities=shortened(changes))
+        self._read = engine.settings.network
 
     def _write_harm(self, engine: Engine) -> None:
         unconfirmed = engine.unconfirmed

@@ -1,5 +1,6 @@
 """A controller as a process: its signals, and what runs beside it."""
 
+import asyncio
 import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,17 +21,23 @@ Companion = Callable[[Controller], contextlib.AbstractAsyncContextManager[Any]]
 async def run_controller(
     controller: Controller, load_network: Callable[[], Network], companions: Sequence[Companion] = ()
 ) -> None:
-    def reload() -> None:
-        try:
-            controller.change_capacities(load_network())
-        except InputError as error:
-            log.error(f"refused to reload the network, and the old one stays in force: {error}")
-        else:
-            log.info("reloaded the network's capacities")
-
-    on_signal("SIGHUP", reload)
+    is_asked = asyncio.Event()
+    on_signal("SIGHUP", is_asked.set)
     collect_rarely()
     async with contextlib.AsyncExitStack() as stack:
+        stack.callback(asyncio.create_task(_reload_when(is_asked, controller, load_network)).cancel)
         for companion in companions:
             await stack.enter_async_context(companion(controller))
         await controller.run()
+
+
+async def _reload_when(is_asked: asyncio.Event, controller: Controller, load_network: Callable[[], Network]) -> None:
+    """A large file, or a slow disk, must not hold up renewals."""
+    while await is_asked.wait():
+        is_asked.clear()
+        try:
+            controller.reload(await asyncio.to_thread(load_network))
+        except InputError as error:
+            log.error(f"refused to reload the network, and the old one stays in force: {error}")
+        except Exception:
+            log.exception("could not reload the network, and the old one stays in force")

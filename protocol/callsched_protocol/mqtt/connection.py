@@ -50,7 +50,7 @@ class Connection:
         self.eavesdropper: Handler | None = None  # hears every message before its handlers
         self._patience = patience
         self._addresses = Addresses(broker.host, broker.port)
-        self._will = aiomqtt.Will(*will, qos=1, retain=True) if will else None
+        self.change_will(will)
         self._client: Client | None = None
         self._keeper: asyncio.Task[None] | None = None
         self._attempt: asyncio.Future[None] | None = None  # done when the present one has failed
@@ -98,6 +98,10 @@ class Connection:
             f"no broker at {self.broker} ({self._trouble}); start one with `callsched broker` or Mosquitto, "
             "or name yours with --broker"
         )
+
+    def change_will(self, will: tuple[str, bytes] | None) -> None:
+        """It counts from the next connection on."""
+        self._will = aiomqtt.Will(*will, qos=1, retain=True) if will else None
 
     async def subscribe(self, topics: Iterable[str], handler: Handler) -> None:
         """A topic may end in `/+`. Before entering, or while the broker is away, this only takes note."""

@@ -134,7 +134,7 @@ def test_a_standby_keeps_to_its_leaders_capacities_until_sighup(mosquitto, postg
     leader.kill()
     standby.wait_until_up()
     check_only_first_holds(client)
-    standby.wait_for_log("the journal's capacities")
+    standby.wait_for_log("the journal's network")
     standby.process.send_signal(signal.SIGHUP)
     client.wait_for("c", "admitted")
 

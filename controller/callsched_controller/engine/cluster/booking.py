@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from callsched_controller.engine.booking import Booking, Forgotten, Lost, TooLarge, Verdict, Waits
 from callsched_controller.engine.calls import WAITING, Call, CallTable
-from callsched_controller.engine.clock import Clock
+from callsched_controller.engine.clock import Clock, earliest
 from callsched_controller.engine.cluster.guard import ClusterGuard
 from callsched_controller.engine.cluster.home import Home
 from callsched_controller.engine.cluster.leg import Leg
@@ -67,7 +67,7 @@ class ClusterBooking(Booking):
         super().__init__(ledger, unconfirmed, guard, loans)
 
     def place_of(self, call: Call) -> int:
-        return self._paths.place(call.src, call.dst, call.bandwidth, call.priority, call.ticket)
+        return self._paths.place(*call.ends, call.bandwidth, call.priority, call.ticket)
 
     def add(self, call: Call) -> None:
         self._pursue(call)
@@ -121,10 +121,19 @@ class ClusterBooking(Booking):
                 return
 
     def next_deadline(self) -> Nanoseconds | None:
-        deadline = super().next_deadline()
-        if not self._has_something_to_repeat():
-            return deadline
-        return self._repeat_ns if deadline is None else min(deadline, self._repeat_ns)
+        return earliest(super().next_deadline(), self._repeat_ns if self._has_something_to_repeat() else None)
+
+    def prepare_for_change(self) -> None:
+        super().prepare_for_change()
+        self._owner.withdraw_offers()
+
+    def holds_room(self, call: Call) -> bool:
+        reservation = self._home.of(call)
+        return bool(reservation.granted or reservation.is_asking) if reservation else super().holds_room(call)
+
+    def is_reclaiming(self, call: Call) -> bool:
+        reservation = self._home.of(call)
+        return reservation is not None and reservation.is_urgent
 
     def is_known_to_wait(self, call: Call) -> bool:
         reservation = self._home.of(call)
@@ -154,11 +163,11 @@ class ClusterBooking(Booking):
         return None
 
     def _is_local(self, call: Call) -> bool:
-        return self._messenger.roots.issuperset(self._paths.owners(call.src, call.dst))
+        return self._messenger.roots.issuperset(self._paths.owners(*call.ends))
 
     def _pursue(self, call: Call) -> None:
         """Take a waiting call as far as it may go now."""
-        if call.state is not WAITING:
+        if call.state is not WAITING or call.deferred_ns is not None:
             return
         if self._is_local(call):
             if call.stage is OUTSIDE:
@@ -185,8 +194,8 @@ class ClusterBooking(Booking):
             case Overdue():
                 self._guard.on_overdue(message)
             case RollCall() if self._roll_calls.is_owed(message):
-                roots = frozenset(message.roots)
-                self._roll_calls.state(message, self._home.held_at(roots), self._owner.granted_to(roots))
+                roots, stand_ins = frozenset(message.roots), list(self._unconfirmed.move.stand_ins.items())
+                self._roll_calls.state(message, self._home.held_at(roots), self._owner.granted_to(roots), stand_ins)
             case Statement() if self._roll_calls.on_statement(message):
                 yield from self._read_statement(message)
 
@@ -194,6 +203,8 @@ class ClusterBooking(Booking):
         lacks_grant = any(not (ask.is_unconfirmed or self._owner.knows_of(ask)) for ask in statement.held)
         if lacks_grant or any(self._calls.get(src, call_id) is None for src, call_id in statement.granted):
             yield Forgotten()
+        if self._unconfirmed.move.is_recent:
+            self._unconfirmed.move.learn(self._ledger.network, statement.stand_ins)
         for ask in statement.held:
             self._owner.on_ask(ask)
 
@@ -205,7 +216,7 @@ class ClusterBooking(Booking):
             self._guard.remove(call)
             yield call
         elif result == "too_large":
-            path = self._ledger.network.path(call.src, call.dst)
+            path = self._ledger.network.path(*call.ends)
             yield TooLarge(call, next((link for link in path if link in answer.links), path[0]))
         elif result == "waits" and self._why_not_its_turn(call) is None:
             yield Waits(call)

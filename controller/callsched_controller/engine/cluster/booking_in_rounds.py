@@ -8,7 +8,7 @@ from callsched_controller.engine.calls import WAITING, Call, CallTable
 from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.cluster.booking import ClusterBooking
 from callsched_controller.engine.cluster.home import PlannedHome
-from callsched_controller.engine.cluster.messages import Answer, Heard, Message, Progress, Turn
+from callsched_controller.engine.cluster.messages import Answer, Heard, Message, Progress, RollCall, Turn
 from callsched_controller.engine.cluster.paths import PlannedPaths
 from callsched_controller.engine.cluster.rounds import RoundLeader, RoundMember
 from callsched_controller.engine.leases import LeaseCeiling
@@ -77,10 +77,11 @@ class ClusterBookingInRounds(ClusterBooking):
         return self._round.why_not_yet(call)
 
     def _is_local(self, call: Call) -> bool:
-        return False
+        return call.via is not None and call.via[0] == call.via[1]  # no link of its path is left
 
     def _pursue(self, call: Call) -> None:
-        if call.state is not WAITING or self._ledger.is_frozen or not self._round.includes(call):
+        is_listed = call.state is WAITING and call.deferred_ns is None
+        if not is_listed or self._ledger.is_frozen or not self._round.includes(call):
             return
         has_turn = self._round.is_turn_of(call)
         if not has_turn and self._home.of(call) is None:
@@ -90,6 +91,8 @@ class ClusterBookingInRounds(ClusterBooking):
             self._guard.add(call)
 
     def _read_message(self, message: Message) -> Iterator[Verdict]:
+        if isinstance(message, RollCall):
+            self._leader.forget(set(message.roots) - {message.sender})
         match message:
             case Turn():
                 for call in self._round.on_turn(message):

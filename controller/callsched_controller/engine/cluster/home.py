@@ -88,14 +88,14 @@ class Home:
         """Start to reserve a call's path, or let a gated reservation through."""
         reservation = self._reservations.get(call)
         if reservation is None:
-            reservation = self._reservations[call] = Reservation(call, self._paths.owners(call.src, call.dst))
+            reservation = self._reservations[call] = Reservation(call, self._paths.owners(*call.ends))
         elif not (reservation.is_gated or (is_urgent and not reservation.is_urgent)):
             return
         reservation.round, reservation.is_gated, reservation.is_urgent = in_round, is_gated, is_urgent
         self._start(reservation)
 
     def restore_granted(self, call: Call) -> None:
-        reservation = self._reservations[call] = Reservation(call, self._paths.owners(call.src, call.dst))
+        reservation = self._reservations[call] = Reservation(call, self._paths.owners(*call.ends))
         reservation.granted = len(reservation.owners)
         for leg in range(reservation.granted):
             self._ask(reservation, leg)
@@ -266,9 +266,10 @@ class Home:
             is_unconfirmed=self._unconfirmed.is_in_doubt(call),
             round=reservation.round if leg == 0 else 0,
             is_gated=reservation.is_gated,
-            ceiling=call.elastic.ceiling if call.elastic else None,
+            ceiling=call.elastic.highest if call.elastic else None,
             loan_ns=call.elastic.loan_ns if call.elastic else 0,
             awaits_room=leg in reservation.lent_at,
+            via=call.via,
         )
 
 

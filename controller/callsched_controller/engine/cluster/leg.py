@@ -1,7 +1,7 @@
 """The part of a call's path that one owner books."""
 
 from callsched_controller.engine.elastic import Elastic
-from callsched_controller.scheduling.claims import OUTSIDE, Claim
+from callsched_controller.scheduling.claims import OUTSIDE, Claim, Ends
 from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 
@@ -10,11 +10,20 @@ class Leg(Claim):
     __slots__ = ("elastic", "has_its_room", "heard_ns", "journal_key", "keep_ns", "lease_ns", "owner", "round", "stamp")
 
     def __init__(
-        self, src: str, call_id: str, dst: str, owner: str, bandwidth: Amount, stamp: int, lease_ns: Nanoseconds
+        self,
+        src: str,
+        call_id: str,
+        dst: str,
+        owner: str,
+        bandwidth: Amount,
+        stamp: int,
+        lease_ns: Nanoseconds,
+        via: Ends | None,
     ) -> None:
         self.src = src
         self.id = call_id
         self.dst = dst
+        self.via = via
         self.owner = owner
         self.bandwidth = bandwidth
         self.stamp = stamp

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from callsched_controller.engine.calls import Call, CallTable
+from callsched_controller.engine.clock import earliest
 from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.engine.cluster.messages import LoanAnswer, LoanAsk
 from callsched_controller.engine.cluster.messenger import Messenger
 from callsched_controller.engine.cluster.owner import Owner
 from callsched_controller.engine.cluster.paths import Paths
 from callsched_controller.engine.cluster.relay import Relay
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.loans.desk import Lends, LoanDesk
 from callsched_controller.engine.loans.lender import Lender, News
 from callsched_controller.network import Network
@@ -45,12 +47,6 @@ class ClusterLoanDesk(LoanDesk):
     def has_more_to_read(self) -> bool:
         return bool(self._messenger.incoming)
 
-    def open(self, call: Call, *, inherits: bool) -> None:
-        if call.stage is BOOKED:
-            super().open(call, inherits=inherits)
-        elif call.elastic is not None and call.elastic.ceiling > call.bandwidth:
-            self._relay.open(call, call.elastic, self._paths.owners(call.src, call.dst), inherits=inherits)
-
     def stop(self, call: Call) -> None:
         if tab := self._relay.tabs.get(call):
             self._relay.stop(tab)
@@ -70,13 +66,16 @@ class ClusterLoanDesk(LoanDesk):
         self._relay.begin_epoch(epoch)
         super().begin_epoch(epoch)
 
+    def follow_ceilings(self) -> None:
+        self._relay.follow_ceilings()
+        super().follow_ceilings()
+
     def loan_of(self, call: Call) -> Amount:
         tab = self._relay.tabs.get(call)
         return tab.loan if tab else super().loan_of(call)
 
     def next_deadline(self) -> Nanoseconds | None:
-        deadlines = (self._relay.tabs.next_deadline(), super().next_deadline())
-        return min((deadline for deadline in deadlines if deadline is not None), default=None)
+        return earliest(self._relay.tabs.next_deadline(), super().next_deadline())
 
     def move(self) -> Iterator[Call | Lends]:
         yield from super().move()
@@ -91,6 +90,12 @@ class ClusterLoanDesk(LoanDesk):
         call = self._calls.get(answer.src, answer.id)
         if call is not None and (tab := self._relay.tabs.get(call)):
             self._relay.on_answer(tab, answer)
+
+    def _open(self, call: Call, terms: Elastic, *, inherits: bool) -> None:
+        if call.stage is BOOKED:
+            super()._open(call, terms, inherits=inherits)
+        else:
+            self._relay.open(call, terms, self._paths.owners(*call.ends), inherits=inherits)
 
     def _pass_on(self, news: News) -> Iterator[Lends]:
         tab, leg = news.tab, news.tab.claim

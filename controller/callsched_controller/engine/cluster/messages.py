@@ -50,10 +50,15 @@ class Ask:
     is_unconfirmed: bool = False  # held by the home's journal, which may be behind; its source has not said so
     round: int = 0  # `lsl` only, like the next
     is_gated: bool = False  # its turn has not come
-    ceiling: ExactAmount | None = None
+    ceiling: ExactAmount | None = None  # the highest that it can be
     loan_ns: Annotated[int, Field(ge=0, le=_LONGEST_LEASE_NS)] = 0
     awaits_room: bool = False  # it was granted, but lent
+    via: tuple[Name, Name] | None = None  # what is left of its path, if an end is no longer a node
     type: Literal["ask"] = "ask"
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.via or (self.src, self.dst)
 
 
 @dataclass(slots=True)
@@ -183,6 +188,7 @@ class Statement:
     held: list[Ask]  # what our calls hold of the caller's links
     granted: list[tuple[Name, CallId]]  # the caller's calls that hold some of ours
     unsure_ns: Annotated[int, Field(ge=0, le=2 * _LONGEST_LEASE_NS)] = 0  # for so long, unknown calls may hold more
+    stand_ins: Sequence[tuple[Name, Name]] = ()  # nodes that were lately removed, each with the nearest that is left
     type: Literal["statement"] = "statement"
 
 

@@ -20,6 +20,7 @@ from callsched_controller.engine.loans.lender import Lender
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.scheduling.claims import BOOKED, OUTSIDE, Account
 from callsched_controller.scheduling.ledger import Ledger
+from callsched_protocol.amounts import may_rise_above
 
 _RELEASES_REMEMBERED = 20_000
 
@@ -67,7 +68,7 @@ class Owner:
 
     def restore(self, leg: Leg, journal_key: int) -> None:
         leg.journal_key = journal_key
-        leg.place = self._paths.place(leg.src, leg.dst, leg.bandwidth, 0, 0)
+        leg.place = self._paths.place(*leg.ends, leg.bandwidth, 0, 0)
         self._add(leg)
         self._ledger.impose(leg, self._accounts_of(leg))
         self._lend_to(leg, inherits=True)
@@ -171,7 +172,7 @@ class Owner:
 
     def _on_held(self, leg: Leg | None, ask: Ask) -> None:
         """The home counts on this grant. If we have forgotten it, it is booked again at once, or it is lost."""
-        if leg is not None and leg.is_granted and (leg.dst, leg.bandwidth) == (ask.dst, ask.bandwidth):
+        if leg is not None and leg.is_granted and _has_terms_of(leg, ask):
             leg.heard_ns = self._clock.now
             self._cover_lease(leg, ask)
             if ask.stamp >= leg.stamp:
@@ -223,7 +224,7 @@ class Owner:
 
     def _adopt_ceiling(self, leg: Leg, ask: Ask) -> None:
         """The home's terms count, also where a grant passes on to a later call of the same id."""
-        terms = None if ask.ceiling is None else Elastic(ask.ceiling, ask.loan_ns, ask.priority)
+        terms = None if ask.ceiling is None else Elastic(ask.ceiling, ask.loan_ns, ask.priority, ask.ceiling)
         if terms is not None and terms != leg.elastic:
             leg.elastic = terms
             if leg.is_granted:
@@ -231,22 +232,24 @@ class Owner:
                 self._lend_to(leg, inherits=True)
 
     def _lend_to(self, leg: Leg, *, inherits: bool) -> None:
-        if leg.elastic is not None and leg.elastic.ceiling > leg.bandwidth:
+        if leg.elastic is not None and may_rise_above(leg.elastic.asked, leg.bandwidth):
             self._lender.open(leg, leg.elastic, inherits=inherits, tells_offers=True)
 
     def _carries_over(self, leg: Leg, ask: Ask) -> bool:
-        """While we recover, a grant that its home asks for anew is kept only for a call that is in use."""
-        is_given_back = leg.is_granted and (ask.mode == "wait" or (self._ledger.is_frozen and not ask.is_urgent))
-        if is_given_back or (leg.dst, leg.bandwidth) != (ask.dst, ask.bandwidth):
+        """While we recover, or a link drains, a grant that is asked for anew is kept only for a call in use."""
+        is_scarce = leg.is_granted and (self._ledger.is_frozen or any(load.free < 0 for load in leg.route.loads))
+        is_given_back = (leg.is_granted and ask.mode == "wait") or (is_scarce and not ask.is_urgent)
+        if is_given_back or not _has_terms_of(leg, ask):
             return False
         return self._unconfirmed.confirm(leg)
 
     def _open(self, ask: Ask) -> Leg | None:
-        return None if self._is_too_large(ask) else self._new_leg(ask)
+        is_from_earlier_tree = ask.is_urgent and self._unconfirmed.move.is_recent
+        return None if not is_from_earlier_tree and self._is_too_large(ask) else self._new_leg(ask)
 
     def _new_leg(self, ask: Ask) -> Leg:
-        leg = Leg(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp, ask.lease_ns)
-        leg.place = self._paths.place(ask.src, ask.dst, ask.bandwidth, ask.priority, ask.ticket)
+        leg = Leg(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp, ask.lease_ns, ask.via)
+        leg.place = self._paths.place(*ask.ends, ask.bandwidth, ask.priority, ask.ticket)
         self._adopt_ceiling(leg, ask)
         self._add(leg)
         return leg
@@ -256,14 +259,14 @@ class Owner:
         self._lease_ceiling.count(leg.lease_ns, 1)
 
     def _accounts_of(self, leg: Leg | Ask) -> tuple[Account, ...]:
-        return self._paths.accounts(leg.src, leg.dst, leg.owner)
+        return self._paths.accounts(*leg.ends, leg.owner)
 
     def _is_too_large(self, leg: Leg | Ask) -> bool:
         """If it is, its home is told."""
         network = self._ledger.network
         for account in self._accounts_of(leg):
             link = (account[0], account[1])
-            if leg.bandwidth > network.capacity(link):
+            if leg.bandwidth > network.widest(link) > 0:
                 answer = Answer(leg.src, leg.id, leg.owner, leg.stamp, "too_large", (link,))
                 self._messenger.send(network.home(leg.src), answer)
                 return True
@@ -350,3 +353,7 @@ class Owner:
             leg.has_its_room = not self._lender.gate.holds_back(leg)
         answer = Answer(leg.src, leg.id, leg.owner, leg.stamp, state, full, leg.is_granted and not leg.has_its_room)
         self._messenger.send(self._ledger.network.home(leg.src), answer)
+
+
+def _has_terms_of(leg: Leg, ask: Ask) -> bool:
+    return (leg.dst, leg.bandwidth, leg.via) == (ask.dst, ask.bandwidth, ask.via)

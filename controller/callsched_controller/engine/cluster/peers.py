@@ -93,7 +93,7 @@ class ClusterPeers(Peers):
         if not all(self._clock.is_plausible(getattr(message, field, 0)) for field in ("stamp", "round")):
             return False
         match message:
-            case Ask(src=src, dst=dst, owner=owner):
+            case Ask(ends=(src, dst), owner=owner):
                 is_path = src != dst and src in network and dst in network
                 return is_path and owner in settings.roots and owner in self._paths.owners(src, dst)
             case Answer():

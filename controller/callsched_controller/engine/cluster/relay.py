@@ -71,6 +71,9 @@ class Relay:
         self.tabs.begin_epoch(epoch)
         self._relayed = {tab: Relayed(list(relayed.debts)) for tab, relayed in self._relayed.items()}
 
+    def follow_ceilings(self) -> None:
+        self._touched.update(dict.fromkeys(self.tabs.values()))
+
     def on_borrow(self, tab: Tab, borrow: Borrow) -> None:
         self.tabs.hear(tab, borrow.epoch, borrow.seen, borrow.wants)
         relayed = self._relayed[tab]
@@ -89,7 +92,9 @@ class Relay:
         self._touched.update(dict.fromkeys(self.tabs.run_out()))
         for tab in list(self._touched):
             relayed = self._relayed[tab]
-            loan = min(tab.wants, *(0 if self._is_silent(tab, debt) else debt.loan for debt in relayed.debts.values()))
+            loan = min(
+                tab.useful_loan, *(0 if self._is_silent(tab, debt) else debt.loan for debt in relayed.debts.values())
+            )
             is_news = loan != tab.loan
             if is_news:
                 self.tabs.grant(tab, loan)
@@ -111,7 +116,7 @@ class Relay:
         offers = {owner: 0 if self._is_silent(tab, debt) else debt.offer for owner, debt in debts.items()}
         for owner, debt in debts.items():
             wants = min(
-                [tab.wants, *(offer for other, offer in offers.items() if other != owner and offer is not None)]
+                [tab.useful_loan, *(offer for other, offer in offers.items() if other != owner and offer is not None)]
             )
             if debt.confirm(tab.counted) or relayed.is_asked or wants != debt.wants:
                 self._serial += 1

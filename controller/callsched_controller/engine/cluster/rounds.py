@@ -79,6 +79,11 @@ class RoundLeader:
     def silent_members(self) -> set[str]:
         return {member for member in self.members if self._unanswered_turns[member] >= _REPEATS_BEFORE_SILENT}
 
+    def forget(self, roots: set[str]) -> None:
+        """No controller goes by these any more, since their roots have been joined to another's."""
+        self.members -= roots
+        self._progress = {member: progress for member, progress in self._progress.items() if member not in roots}
+
     def on_progress(self, progress: Progress) -> None:
         del self._unanswered_turns[progress.sender]
         known = self._progress.get(progress.sender)

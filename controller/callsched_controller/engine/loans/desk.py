@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 from callsched_controller.engine.calls import Call
+from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.loans.lender import Lender, News
 from callsched_controller.engine.loans.tabs import Tab, Tabs
 from callsched_controller.scheduling.claims import BOOKED, Claim
-from callsched_protocol.amounts import Amount
+from callsched_protocol.amounts import Amount, may_rise_above
 from callsched_protocol.loans import Loan
 from callsched_protocol.requests import Borrow
 from callsched_protocol.times import SECOND, Nanoseconds
@@ -36,8 +37,8 @@ class LoanDesk:
 
     def open(self, call: Call, *, inherits: bool) -> None:
         """It has become active."""
-        if call.elastic is not None and call.elastic.ceiling > call.bandwidth:
-            self.lender.open(call, call.elastic, inherits=inherits)
+        if call.elastic is not None and may_rise_above(call.elastic.asked, call.bandwidth):
+            self._open(call, call.elastic, inherits=inherits)
 
     def stop(self, call: Call) -> None:
         """It has been ended, and gets no more. What it has is counted until it is closed."""
@@ -53,6 +54,10 @@ class LoanDesk:
     def begin_epoch(self, epoch: int) -> None:
         self.lender.begin_epoch(epoch)
 
+    def follow_ceilings(self) -> None:
+        """They have been worked out anew, and paths may have changed."""
+        self.lender.follow_ceilings()
+
     def loan_of(self, call: Call) -> Amount:
         tab = self.lender.tabs.get(call)
         return tab.loan if tab else 0
@@ -66,6 +71,9 @@ class LoanDesk:
             yield from self._pass_on(news)
         for claim in self.lender.gate.take_cleared():
             yield from self._let_through(claim)
+
+    def _open(self, call: Call, terms: Elastic, *, inherits: bool) -> None:
+        self.lender.open(call, terms, inherits=inherits)
 
     def _pass_on(self, news: News) -> Iterator[Lends]:
         yield tell_source(self.lender.tabs, news.tab, news.serial)

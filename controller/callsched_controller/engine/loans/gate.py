@@ -64,7 +64,7 @@ class Gate:
         return sorted(cleared, key=lambda claim: claim.place)
 
     def _is_lent(self, load: Load, floors: Amount) -> bool:
-        return load in self._counted and self._counted[load] + min(floors, load.used) > load.capacity
+        return load in self._counted and self._counted[load] + min(floors, load.used) > load.capacity - load.ebb
 
     def _join_queue(self, claim: Claim, load: Load) -> None:
         self._queues.setdefault(load, OrderedDict())[claim] = None

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from callsched_controller.engine.clock import Clock
+from callsched_controller.engine.clock import Clock, earliest
 from callsched_controller.engine.elastic import Elastic
+from callsched_controller.engine.loans.ebb import Ebb
 from callsched_controller.engine.loans.gate import Gate
 from callsched_controller.engine.loans.tabs import Tab, Tabs
-from callsched_controller.scheduling.claims import Claim, Load
+from callsched_controller.scheduling.claims import Claim, Load, real_loads
 from callsched_controller.scheduling.division import Division
 from callsched_controller.scheduling.ledger import Ledger
 from callsched_protocol.amounts import Amount
@@ -36,6 +37,8 @@ class Lender:
         self._clock = clock
         self._ledger = ledger
         self._division = Division(ledger)
+        self._ebb = Ebb(clock, ledger)
+        self.look_ahead = self._ebb.look_ahead
         self._loads: dict[Tab, list[Load]] = {}
         self._offers: dict[Tab, Amount | None] = {}  # as last told, to the borrowers that have other lenders too
         self._news: dict[Tab, int | None] = {}
@@ -48,10 +51,11 @@ class Lender:
         self._sweep_ns: Nanoseconds = 0
 
     def open(self, claim: Claim, terms: Elastic, *, inherits: bool, tells_offers: bool = False) -> None:
-        """For a booked claim, whose ceiling is above its floor."""
+        """For a booked claim."""
+        self._ebb.cover(terms.loan_ns, is_alone=not self.tabs)
         self._division.leave(claim)
         tab = self.tabs.open(claim, terms)
-        self._loads[tab] = [load for load in claim.route.loads if not load.is_plan]
+        self._loads[tab] = real_loads(claim)
         if tells_offers:
             self._offers[tab] = None
         if inherits:
@@ -61,19 +65,35 @@ class Lender:
         if tab := self.tabs.get(claim):
             self._division.leave(claim)
             self.tabs.grant(tab, 0)
+            tab.wants = 0
 
     def close(self, claim: Claim) -> None:
         self.gate.discard(claim)
         if tab := self.tabs.get(claim):
             self._division.leave(claim)
             self.tabs.close(tab)
-            for load in self._loads.pop(tab):
-                if load in self._hungry:
-                    self._hungry[load].pop(tab, None)
-                    if not self._hungry[load]:
-                        del self._hungry[load]
+            self._leave_links(tab)
             for table in (self._offers, self._news, self._unsettled):
                 table.pop(tab, None)
+
+    def take_off(self, claim: Claim) -> None:
+        """Its path is about to change. `put_back` counts its loan on the new one."""
+        if tab := self.tabs.get(claim):
+            self._division.leave(claim)
+            self._on_counted(tab, -tab.counted)
+            self._leave_links(tab)
+
+    def put_back(self, claim: Claim) -> None:
+        if tab := self.tabs.get(claim):
+            self._loads[tab] = real_loads(claim)
+            self._on_counted(tab, tab.counted)
+            if not self._loads[tab]:
+                self._grant(tab, 0)
+
+    def follow_ceilings(self) -> None:
+        for tab in self.tabs.values():
+            if tab.wants:
+                self._division.want(tab.claim, tab.useful_loan, tab.terms.priority)
 
     def begin_epoch(self, epoch: int) -> None:
         self.tabs.begin_epoch(epoch)
@@ -82,24 +102,25 @@ class Lender:
 
     def hear(self, tab: Tab, serial: int, epoch: int | None, seen: int, wants: Amount | None) -> None:
         self.tabs.hear(tab, epoch, seen, wants)
-        self._division.want(tab.claim, tab.wants, tab.terms.priority)
+        self._division.want(tab.claim, tab.useful_loan, tab.terms.priority)
         self._news[tab] = serial
 
     def lent_on(self, load: Load) -> Amount:
         return min(self.counted.get(load, 0), max(load.free, 0))
 
     def next_deadline(self) -> Nanoseconds | None:
-        deadlines = (
+        return earliest(
             self.tabs.next_deadline(),
+            self._ebb.due_ns if self.tabs else None,
             self._divide_ns if self._division.is_stale else None,
             self._sweep_ns if self._unsettled else None,
             self._clock.now if self.tabs and self._lends != self._was_lending else None,
         )
-        return min((deadline for deadline in deadlines if deadline is not None), default=None)
 
     def settle(self) -> list[News]:
         """After each reading of the list. Returns what borrowers must be told."""
         now = self._clock.now
+        self.look_ahead()
         for tab in self.tabs.run_out():
             self._division.leave(tab.claim)
         if not self._unsettled:
@@ -167,7 +188,14 @@ class Lender:
         self._news.setdefault(tab)
 
     def _spare(self, load: Load) -> Amount:
-        return load.free - self.counted.get(load, 0)
+        return load.lendable - self.counted.get(load, 0)
+
+    def _leave_links(self, tab: Tab) -> None:
+        for load in self._loads.pop(tab):
+            if load in self._hungry:
+                self._hungry[load].pop(tab, None)
+                if not self._hungry[load]:
+                    del self._hungry[load]
 
     def _on_counted(self, tab: Tab, change: Amount) -> None:
         loads = self._loads[tab]

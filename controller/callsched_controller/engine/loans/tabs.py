@@ -38,7 +38,11 @@ class Tab:
 
     @property
     def largest_loan(self) -> Amount:
-        return self.terms.ceiling - self.claim.bandwidth
+        return self.terms.highest - self.claim.bandwidth
+
+    @property
+    def useful_loan(self) -> Amount:
+        return min(self.wants, self.terms.ceiling - self.claim.bandwidth)
 
     @property
     def awaits_confirmation(self) -> bool:
