@@ -26,7 +26,7 @@ from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import EVENTS, REPLY, SYNC, Event, Reply, Sync
 from callsched_protocol.logs import Log
-from callsched_protocol.names import check_id, check_name
+from callsched_protocol.names import check_id, check_name, printable
 from callsched_protocol.times import SECOND
 from callsched_protocol.topics import DEFAULT_PREFIX, Topics
 
@@ -72,6 +72,7 @@ class Agent:
         self._all_confirmed: asyncio.Event | None = None
         self._is_open = False
         self._warned_of_ns: int | None = None
+        self._has_passed_on_warning = False
 
     def _take_identity(self) -> None:
         self._process = this_process()
@@ -121,7 +122,7 @@ class Agent:
     ) -> Call:
         """A call to use with `async with`, which raises `CallRejected`, `TimeoutError` or `CallLost`.
 
-        An `id` of your own must be new for this node. `on_queued` is given the event if the call has to wait.
+        An `id` of your own must be new for this node. `on_queued` is given each of the call's `queued` events.
         With a `ceiling`, `bandwidth` is a floor. `on_rate` is given the floor, and then each new rate.
         """
         return Call(
@@ -168,6 +169,12 @@ class Agent:
     def close_holding(self, holding: Holding) -> None:
         self.holder.close(steady_ns(), holding)
         self.send_soon()
+
+    def warn_once(self, warning: str) -> None:
+        """A program that forgets a unit forgets it in every call."""
+        if not self._has_passed_on_warning:
+            self._has_passed_on_warning = True
+            log.warning("%s", printable(warning))
 
     def _require_open(self) -> None:
         if self._is_open:

@@ -24,6 +24,7 @@ from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.events import Event
 from callsched_protocol.names import check_id, check_name
 from callsched_protocol.times import SECOND, from_seconds
+from callsched_protocol.waits import names_a_link, without_countdown
 
 OnLost: TypeAlias = Literal["stop", "continue"]
 OnRate: TypeAlias = Callable[[Any], object]  # given an int or a float; plain or async
@@ -43,6 +44,8 @@ class CallsAgent(Protocol):
     def close_holding(self, holding: Holding) -> None: ...
 
     def send_soon(self) -> None: ...
+
+    def warn_once(self, warning: str) -> None: ...
 
 
 class Lost(asyncio.Event):
@@ -297,6 +300,8 @@ class Call:
 
     def _on_change(self) -> None:
         holding = self._held
+        if holding.event is not None and holding.event.warning:
+            self._agent.warn_once(holding.event.warning)
         if holding.phase is WAITING:
             if self._on_queued is not None and holding.event is not None and holding.event.type == "queued":
                 asyncio.get_running_loop().call_soon(self._on_queued, holding.event)
@@ -327,7 +332,7 @@ class Call:
         if self._held.phase is ASKED or event is None or not uplink.has_controller:
             cause = uplink.why_unanswered()
         else:
-            cause = f"it was waiting {describe_wait(event)}"
+            cause = f"it was waiting {without_countdown(describe_wait(event))}"
         message = f"the call to {quoted(self.dst)} was not admitted within {self._timeout:g} s: {cause}"
         self._answer.set_exception(TimeoutError(message))
 
@@ -353,8 +358,14 @@ def checked_on_lost(on_lost: OnLost) -> OnLost:
     return on_lost
 
 
+def full_links(queued: Event) -> list[tuple[str, str]]:
+    """Those on which other calls are in its way."""
+    blocked_on = queued.blocked_on or []
+    return [] if names_a_link(queued.detail, blocked_on) else blocked_on
+
+
 def describe_wait(queued: Event) -> str:
     """What a `queued` event says, as the end of "waiting ..."."""
-    links = " and ".join(f"{quoted(a)} - {quoted(b)}" for a, b in (queued.blocked_on or [])[:3])
+    links = " and ".join(f"{quoted(a)} - {quoted(b)}" for a, b in full_links(queued)[:3])
     causes = [f"for room on the link {links}" if links else "", f"because {queued.detail}" if queued.detail else ""]
     return ", and ".join(filter(None, causes)) or "for its links"

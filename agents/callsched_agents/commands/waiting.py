@@ -6,12 +6,13 @@ import os
 import time
 from collections.abc import Iterator
 
-from callsched_agents.call import ANSWER_SECONDS, describe_wait
+from callsched_agents.call import ANSWER_SECONDS, describe_wait, full_links
 from callsched_agents.commands.job import Job
 from callsched_protocol.errors import quoted
 from callsched_protocol.events import Event
 from callsched_protocol.logs import Log
 from callsched_protocol.names import printable
+from callsched_protocol.waits import without_countdown
 
 log = Log("callsched.run")
 
@@ -52,20 +53,20 @@ class Waiting:
 
     def on_queued(self, event: Event) -> None:
         wait = describe_wait(event)
-        if wait != self._told and not self._is_running:
-            self._told = wait
+        if (reason := without_countdown(wait)) != self._told and not self._is_running:
+            self._told = reason
             log.info("%s", printable(f"the call {event.id} is waiting {wait}"))
-            if event.blocked_on:
-                self._suspect_outer_call(event.blocked_on)
+            if links := full_links(event):
+                self._suspect_outer_call(links)
 
-    def _suspect_outer_call(self, full_links: list[tuple[str, str]]) -> None:
+    def _suspect_outer_call(self, links: list[tuple[str, str]]) -> None:
         """We do not know the tree. But a link at an end that only we have is seldom on the outer call's path."""
         if "CALLSCHED_CALL_ID" not in os.environ or "CALLSCHED_HOOK_NODE" in os.environ:
             return
         ours_alone = {self._job.node, self._job.dst} - {
             os.environ.get(f"CALLSCHED_CALL_{end}") for end in ("SRC", "DST")
         }
-        if any(ours_alone.isdisjoint(link) for link in full_links):
+        if any(ours_alone.isdisjoint(link) for link in links):
             self._doubt_aloud()
         elif self._doubt is None:
             self._doubt = asyncio.get_running_loop().call_later(_DOUBT_AFTER_SECONDS, self._doubt_aloud)
