@@ -8,6 +8,8 @@ from rich.cells import cell_len
 
 from callsched_protocol.amounts import UNIT, readable
 from callsched_protocol.names import printable
+from callsched_protocol.operators.view import fullness_of
+from callsched_protocol.operators.wording import link_name
 
 _BAR_WIDTH = 20
 _ROOTS_LISTED = 12
@@ -16,7 +18,7 @@ _WIDEST_COLUMN = 60  # one very long name pushes its own row aside, and not the 
 
 def status_lines(status: dict[str, Any], rows: int) -> list[str]:
     """`status` is what `--json` prints."""
-    counts, joint = status["counts"], " -> " if status["duplex"] else " - "
+    counts = status["counts"]
     active = [call for call in status["calls"] if call["state"] == "admitted"]
     waiting = [call for call in status["calls"] if call["state"] == "queued"]
     # Where no call is elastic, the columns for loans are left out.
@@ -27,8 +29,8 @@ def status_lines(status: dict[str, Any], rows: int) -> list[str]:
         *(f"warning: {printable(warning)}" for warning in status["warnings"]),
         *_table(["CONTROLLER", "STATE", "ROOTS"], [_controller(each) for each in status["controllers"]]),
         *_table(
-            ["LINK", ">USED", *lent, ">CAPACITY", ">CALLS", ">USE", ""],
-            [_link(link, joint, is_elastic) for link in status["links"][:rows]],
+            ["LINK", ">USED", *lent, ">CAPACITY", ">CALLS", ">USE", "", ""],
+            [_link(link, is_elastic) for link in status["links"][:rows]],
             counts["links"],
         ),
         *_table(
@@ -51,14 +53,14 @@ def _controller(controller: dict[str, Any]) -> list[str]:
     return [controller["name"], state, ", ".join(roots[:_ROOTS_LISTED]) + more]
 
 
-def _link(link: dict[str, Any], joint: str, is_elastic: bool) -> list[str]:
-    share = link["used"] / (link["capacity"] or 1)
-    with_loans = share + link["lent"] / (link["capacity"] or 1)
+def _link(link: dict[str, Any], is_elastic: bool) -> list[str]:
+    share, with_loans = (fullness_of(link["used"] + more, link["capacity"]) for more in (0, link["lent"]))
     booked, filled = (round(min(part, 1) * _BAR_WIDTH) for part in (share, with_loans))
     bar = ("#" * booked).ljust(filled, "+").ljust(_BAR_WIDTH, ".")
     lent = [_amount(link["lent"])] if is_elastic else []
-    figures = [_amount(link["used"]), *lent, _amount(link["capacity"]), f"{link['calls']:,}", f"{share:.0%}"]
-    return [link["a"] + joint + link["b"], *figures, bar]
+    use = "-" if link["closed"] else f"{share:.0%}"
+    figures = [_amount(link["used"]), *lent, _amount(link["capacity"]), f"{link['calls']:,}", use]
+    return [link_name(link["a"], link["b"], link["duplex"]), *figures, bar, link["note"]]
 
 
 def _call(call: dict[str, Any]) -> list[str]:

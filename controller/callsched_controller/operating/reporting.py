@@ -2,17 +2,18 @@
 
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Container, Iterable, Iterator
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
 from heapq import nlargest, nsmallest
-from itertools import accumulate, chain, islice
+from itertools import accumulate, chain
 from operator import attrgetter
 
 from callsched_controller.engine import Engine
 from callsched_controller.engine.calls import WAITING, Call
-from callsched_controller.engine.waits import why_waiting
-from callsched_controller.network import Link, Network
-from callsched_controller.scheduling.claims import BOOKED, Claim, Load, Route
+from callsched_controller.engine.waits import waits_until, why_waiting
+from callsched_controller.network import Link
+from callsched_controller.operating.holdups import as_reported, holdups_of
+from callsched_controller.operating.links import link_reports
+from callsched_controller.scheduling.claims import BOOKED, Claim, Route
 from callsched_protocol.amounts import Amount
 from callsched_protocol.operators.messages import (
     BLOCKING_LINKS_PER_CALL,
@@ -28,7 +29,9 @@ from callsched_protocol.times import SECOND, Nanoseconds
 _PLACE, _BANDWIDTH = attrgetter("place"), attrgetter("bandwidth")
 
 
-def make_report(engine: Engine, now: Nanoseconds, controller: str, request: StatusRequest) -> Report:
+def make_report(
+    engine: Engine, now: Nanoseconds, controller: str, request: StatusRequest, awaited_change: str | None = None
+) -> Report:
     waiting: list[Call] = []
     active: list[Call] = []
     for call in engine.calls.live():
@@ -37,7 +40,7 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
     first = nsmallest(request.calls, chosen_waiting, key=_PLACE)
     places = range(1, len(first) + 1) if request.node is None else _places_among(first, waiting)
     oldest = nsmallest(request.calls, chosen_active, key=attrgetter("admitted_ns"))
-    listed = [_waiting_report(engine, call, place) for call, place in zip(first, places, strict=True)]
+    listed = [_waiting_report(engine, now, call, place) for call, place in zip(first, places, strict=True)]
     links, link_count = link_reports(engine, request.links, {link for call in listed for link in call.blocked_on})
     _name_holders(links, chain(active, engine.peers.legs()))
     return Report(
@@ -56,30 +59,8 @@ def make_report(engine: Engine, now: Nanoseconds, controller: str, request: Stat
         unserved_roots=[],
         recovering=bool(engine.recovery_ns),
         overloaded=engine.is_overloaded,
+        holdups=holdups_of(engine, now, awaited_change),
     )
-
-
-def link_reports(engine: Engine, limit: int, wanted: Container[Link] = ()) -> tuple[list[LinkReport], int]:
-    """Up to `limit` of the links that this controller owns, `wanted` and busy ones first; and how many it owns."""
-    network, loads = engine.settings.network, engine.ledger.loads
-    in_use = [load for account, load in loads.items() if account == load.link]
-    chosen = nlargest(limit, in_use, key=lambda load: (load.account in wanted, _demand(load)))
-    links = [
-        LinkReport(*load.link, load.capacity, load.used, lent=engine.loans.lender.lent_on(load)) for load in chosen
-    ]
-    owned = _owned_links(network, engine.settings.roots)
-    idle = islice((link for link in owned if link not in loads), limit - len(links))
-    return links + [LinkReport(*link, network.capacity(link)) for link in idle], len(owned) or len(in_use)
-
-
-def _demand(load: Load) -> tuple[bool, float]:
-    return bool(load.watchers or load.queue), load.used / load.capacity
-
-
-@lru_cache(maxsize=1)
-def _owned_links(network: Network, roots: frozenset[str]) -> list[Link]:
-    owned = [link for link in network.links() if network.owner(link) in roots]
-    return [way for a, b in owned for way in ((a, b), (b, a))] if network.duplex else owned
 
 
 def _name_holders(links: list[LinkReport], claims: Iterable[Claim]) -> None:
@@ -87,11 +68,11 @@ def _name_holders(links: list[LinkReport], claims: Iterable[Claim]) -> None:
     for claim in claims:
         if claim.stage is BOOKED:
             by_route[claim.route].append(claim)
-    by_link: dict[tuple[str, ...], list[Claim]] = {(link.a, link.b): [] for link in links}
+    by_link: dict[Link, list[Claim]] = {(link.a, link.b): [] for link in links}
     for route, booked in by_route.items():
         for load in route.loads:
-            if load.account in by_link:
-                by_link[load.account] += booked
+            if not load.is_plan and load.link in by_link:
+                by_link[load.link] += booked
     for link in links:
         booked = by_link[link.a, link.b]
         link.calls = len(booked)
@@ -127,9 +108,11 @@ def _call_report(call: Call, loan: Amount = 0) -> CallReport:
     )
 
 
-def _waiting_report(engine: Engine, call: Call, place: int) -> CallReport:
+def _waiting_report(engine: Engine, now: Nanoseconds, call: Call, place: int) -> CallReport:
     settings, report = engine.settings, _call_report(call)
-    links, report.detail = why_waiting(engine, call)
+    links, detail = why_waiting(engine, call)
+    if detail is not None:
+        report.detail, report.until = as_reported(detail, waits_until(engine, call), now)
     report.blocked_on = links[:BLOCKING_LINKS_PER_CALL]
     report.place = place
     order = settings.policy.place(settings.network, call.src, call.dst, call.bandwidth, call.priority, call.ticket)

@@ -111,7 +111,7 @@ class OperatorService:
         started = time.thread_time()
         topic = next(iter(self._asked))
         request = self._asked.pop(topic)
-        report = make_report(wire.engine, now, self._controller.name, request)
+        report = make_report(wire.engine, now, self._controller.name, request, self._controller.core.awaited_change)
         report.unserved_roots = self._controller.membership.unserved_roots()[:LONGEST_LIST]
         report.cost = round(time.thread_time() - started, 6)
         for payload in self._in_parts(topic, report) if request.parts else [self._whole(report)]:

@@ -6,8 +6,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from callsched_controller.network import HUB, Link, Network, Tree
+from callsched_controller.network.timetables import Line
 from callsched_controller.service.controller import Controller
+from callsched_controller.web.health import trouble_of
 from callsched_protocol.operators.inquiry import Inquiry
+from callsched_protocol.operators.view import View
 from callsched_protocol.presence import Presence
 
 CALLS_SHOWN = 50
@@ -34,17 +37,21 @@ class Dashboard:
                 view = await self.inquiry.status(
                     calls=CALLS_SHOWN, links=2 * LINKS_DRAWN, ended=ENDED_SHOWN, timeout=_PATIENCE_SECONDS
                 )
-                self._latest = json.dumps(self._with_own_knowledge(view.as_json(), bool(view.reports))).encode()
+                self._latest = json.dumps(self._with_own_knowledge(view)).encode()
                 self._stale_at = loop.time() + view.pause(_REFRESH_SECONDS)
         return self._latest
 
-    def _with_own_knowledge(self, status: dict[str, Any], is_answered: bool) -> dict[str, Any]:
-        network = self._controller.settings.network
+    def _with_own_knowledge(self, view: View) -> dict[str, Any]:
+        status, is_answered, own = view.as_json(), bool(view.reports), self._controller.settings.network
+        if (network := network_to_draw(own, view, status)) is None:
+            network = own
+            status["warnings"].append("the picture is of this controller's network, which is not the one in force")
         if not is_answered:
             silence = "no controller answers; check that the broker's ACL lets controllers ask as operators"
             status["warnings"] = [trouble_of(self._controller) or silence]
         drawn = links_to_draw(network, [(link["a"], link["b"]) for link in status["links"]])
-        tree = {"centre": network.centre, "links": drawn, "size": len(network.links()) or None}
+        duplex = [lower for upper, lower in drawn if network.is_duplex((upper, lower))]
+        tree = {"centre": network.centre, "links": drawn, "duplex": duplex, "size": len(network.links()) or None}
         return status | {"answered": is_answered, "prefix": self._controller.topics.prefix, "tree": tree}
 
     def _controllers(self) -> dict[str, Presence]:
@@ -55,15 +62,18 @@ class Dashboard:
         return controller.membership.others | {controller.name: own}
 
 
-def trouble_of(controller: Controller) -> str | None:
-    """What keeps a controller from doing its job. Standing by is a job too."""
-    if not controller.core.probe.hears_broker:
-        return "the broker is away"
-    if controller.core.journal_trouble:
-        return "the journal is away"
-    if not (controller.membership.is_up or controller.membership.is_standing_by):
-        return "the controller is starting"
-    return None
+def network_to_draw(own: Network, view: View, status: dict[str, Any]) -> Network | None:
+    """A standby's own network may not be the one in force. None if the reports do not give all of that either."""
+    in_force = {report.network for report in view.reports.values() if report.network}
+    if not in_force or own.shape_digest in in_force:
+        return own
+    if status["partial"] or status["omitted"]["links"]:
+        return None
+    duplex = {(min(ends := (link["a"], link["b"])), max(ends)): link["duplex"] for link in status["links"]}
+    try:
+        return Tree(dict.fromkeys(duplex, 1), lines={link: Line(1) for link in duplex if duplex[link]})
+    except ValueError:  # an idle open star, or controllers that differ
+        return None
 
 
 def links_to_draw(network: Network, busiest_first: Iterable[Link]) -> list[Link]:

@@ -10,9 +10,10 @@ from prometheus_client.registry import Collector
 
 from callsched_controller.engine import Engine
 from callsched_controller.engine.outcome import Outcome
-from callsched_controller.operating.reporting import link_reports
+from callsched_controller.operating.links import link_reports, loads_in_use
 from callsched_controller.service.controller import Controller
 from callsched_controller.service.log_stream import dropped_lines
+from callsched_controller.web.health import engine_of, own_holdups
 from callsched_protocol.amounts import to_number
 from callsched_protocol.events import EndReason, RejectReason
 from callsched_protocol.times import SECOND, from_seconds
@@ -32,6 +33,7 @@ class Metrics(Collector):
         self._released: dict[str | None, int] = dict.fromkeys(get_args(EndReason), 0)
         self._rejected: dict[str | None, int] = dict.fromkeys(get_args(RejectReason), 0)
         self._exported: set[tuple[str, str]] = set()
+        self._shape = ""  # of the network that has those links
 
     def note(self, outcome: Outcome) -> None:
         self._queued += len(outcome.queued)
@@ -46,13 +48,16 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         controller = self._controller
-        # What a standby still has in memory would be counted twice.
-        engine = controller.wire.engine if controller.wire and not controller.membership.is_standing_by else None
+        engine, holdups = engine_of(controller), own_holdups(controller)
+        pause_seconds = max((holdups.pause_until or 0) - controller.now() / SECOND, 0)
         gauges = (
             ("serving", "1 while it serves its roots.", controller.membership.is_up),
             ("broker_up", "1 while it is connected to the broker.", controller.connection.is_connected),
             ("journal_up", "0 while the journal cannot be written.", controller.core.journal_trouble is None),
             ("recovering", "1 while it learns the active calls from renewals.", engine and bool(engine.recovery_ns)),
+            ("pause_seconds_left", "Until it admits calls again, if that is known.", pause_seconds),
+            ("network_change_waiting", "1 while a new network waits to be in force.", bool(holdups.awaited_change)),
+            ("links_closed", "Its links whose capacity is 0 now.", holdups.closed_count),
             ("overloaded", "1 while it refuses new calls to catch up.", engine and engine.is_overloaded),
             ("unserved_roots", "Level-roots that no controller serves.", len(controller.membership.unserved_roots())),
             ("active_calls", "Calls that hold their links.", engine and engine.active_count),
@@ -97,12 +102,14 @@ class Metrics(Collector):
 
     def _links(self, engine: Engine) -> Iterator[Metric]:
         """A link keeps its series once it has one, and no more are made past the limit: names come and go on a star."""
-        network, loads = engine.settings.network, engine.ledger.loads
+        network, loads, in_use = engine.ledger.network, engine.ledger.loads, loads_in_use(engine)
+        if self._shape != engine.settings.network.shape_digest:
+            self._shape, self._exported = engine.settings.network.shape_digest, set()
         links, link_count = link_reports(engine, LINKS_EXPORTED)
         for link in links:
             if len(self._exported) < LINKS_EXPORTED and (link.used or link_count <= LINKS_EXPORTED):
                 self._exported.add((link.a, link.b))
-        capacity = GaugeMetricFamily("callsched_link_capacity", "A link's capacity.", labels=["a", "b"])
+        capacity = GaugeMetricFamily("callsched_link_capacity", "A link's capacity now.", labels=["a", "b"])
         used = GaugeMetricFamily("callsched_link_used", "The bandwidth booked on a link.", labels=["a", "b"])
         lent = GaugeMetricFamily("callsched_link_lent", "What elastic calls have beyond that.", labels=["a", "b"])
         for ends in sorted(self._exported):
@@ -110,5 +117,7 @@ class Metrics(Collector):
             used.add_metric(ends, to_number(loads[ends].used) if ends in loads else 0)
             lent.add_metric(ends, to_number(engine.loans.lender.lent_on(loads[ends])) if ends in loads else 0)
         yield from (capacity, used, lent)
-        omitted = sum(account == load.link and account not in self._exported for account, load in loads.items())
+        omitted = sum(load.link not in self._exported for load in in_use)
         yield GaugeMetricFamily("callsched_links_omitted", "Links in use that have no series.", value=omitted)
+        draining = sum(load.used > load.capacity for load in in_use)
+        yield GaugeMetricFamily("callsched_links_draining", "Links booked beyond their capacity.", value=draining)

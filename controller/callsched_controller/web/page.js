@@ -49,8 +49,8 @@ const CONTROLLERS = [
   ["waiting", (controller) => (controller.answered ? count(controller.queued) : "–"), "number"],
   ["roots", ({ roots }) => roots.slice(0, ROOTS_LISTED).join(", ") + (roots[ROOTS_LISTED] ? ", …" : ""), "prose"],
 ];
-const linkColumns = (duplex, isElastic) => [
-  ["link", (link) => linkName(link.a, link.b, duplex)],
+const linkColumns = (isElastic) => [
+  ["link", (link) => linkName(link.a, link.b, link.duplex)],
   ["", bar, "bar"],
   ["use", percent, "number"],
   ["booked", (link) => `${amount(link.used)} of ${amount(link.capacity)}`, "number"],
@@ -70,7 +70,7 @@ function element(tag, content = "", className = "") {
 function bar(link) {
   const filled = element("div", "", band(link));
   filled.style.width = `${100 * Math.min(share(link), 1)}%`;
-  if (!link.lent) return filled;
+  if (!link.lent || link.closed) return filled;
   const lent = element("div", "", "lent");
   lent.style.width = `${(100 * link.lent) / link.capacity}%`;
   return element("span", [filled, lent]);
@@ -87,7 +87,10 @@ function patch(old, fresh) {
 
 function fillTable(section, columns, rows, total, which) {
   const head = element("tr", columns.map(([heading, , kind]) => element("th", heading, kind)));
-  const body = rows.map((row) => element("tr", columns.map(([, show, kind]) => element("td", show(row), kind))));
+  const body = rows.flatMap((row) => [
+    element("tr", columns.map(([, show, kind]) => element("td", show(row), kind))),
+    ...(row.note ? [element("tr", Object.assign(element("td", row.note, "remark"), { colSpan: columns.length }))] : []),
+  ]);
   patch(find(`${section} table`), element("table", rows.length ? [head, ...body] : []));
   const cut = total > rows.length ? `the ${which} ${count(rows.length)} of ${count(total)}` : "";
   find(`${section} .note`).textContent = cut || (rows.length ? "" : "none");
@@ -123,7 +126,7 @@ function show(view) {
   const isElastic = view.links.some((link) => link.lent) || inState("admitted").some((call) => call.ceiling);
   drawNetwork(view);
   drawHistory(view);
-  fillTable("#links", linkColumns(view.duplex, isElastic), view.links.slice(0, linksListed), view.counts.links, "busiest");
+  fillTable("#links", linkColumns(isElastic), view.links.slice(0, linksListed), view.counts.links, "busiest");
   fillTable("#waiting", WAITING, inState("queued"), view.counts.queued, "first");
   fillTable("#active", activeColumns(isElastic), inState("admitted"), view.counts.admitted, "oldest");
   fillTable("#ended", ENDED, view.ended, 0);

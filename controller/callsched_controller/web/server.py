@@ -14,7 +14,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import choose_encoder
 
 from callsched_controller.service.controller import Controller
-from callsched_controller.web.dashboard import Dashboard, trouble_of
+from callsched_controller.web.dashboard import Dashboard
+from callsched_controller.web.health import health_of
 from callsched_controller.web.metrics import Metrics
 from callsched_protocol.errors import InputError, quoted
 
@@ -77,9 +78,8 @@ def _application(controller: Controller, dashboard: Dashboard) -> web.Applicatio
         return web.Response(body=encode(registry), headers={"Content-Type": content_type})
 
     async def health(request: web.Request) -> web.Response:
-        trouble = trouble_of(controller)
-        state = "serving" if controller.membership.is_up else "standing by"
-        return web.Response(text=f"{trouble or f'ok: {state}'}\n", status=503 if trouble else 200, headers=_HEADERS)
+        status, text = health_of(controller)
+        return web.Response(text=text, status=status, headers=_HEADERS)
 
     application = web.Application()
     application.add_routes([web.get(path, _file(*file)) for path, file in _FILES.items()])

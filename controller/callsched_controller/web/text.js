@@ -21,11 +21,13 @@ export const printable = (text) =>
 
 export const linkName = (a, b, duplex) => `${a} ${duplex ? "→" : "–"} ${b}`;
 
-export const share = (link) => link.used / link.capacity;
+export const share = (link) => (link.closed ? Number(link.draining) : link.used / link.capacity);
 
-export const percent = (link) => `${Math.round(100 * share(link))}%`;
+export const percent = (link) => (link.closed ? "closed" : `${Math.round(100 * share(link))}%`);
 
 export function band(link) {
   if (!link) return "unknown";
+  if (link.draining) return "draining";
+  if (link.closed) return "closed";
   return link.used === 0 ? "idle" : share(link) < 0.5 ? "low" : share(link) < 0.9 ? "middle" : "high";
 }

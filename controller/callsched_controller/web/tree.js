@@ -13,11 +13,13 @@ const byName = new Intl.Collator("en", { numeric: true }).compare;
 const leavesSeen = new Map();
 
 export function drawTree(svg, view) {
+  if (view.tree.size !== null) leavesSeen.clear();
   const links = view.tree.size === null ? linksOfOpenStar(view.tree) : view.tree.links;
   const nodes = hang(view.tree.centre, links);
   const [rows, depth] = [nodes[0].rows, Math.max(...nodes.map((node) => node.depth), 1)];
   const layout = (rows <= ROWS_THAT_FIT && depth <= COLUMNS_THAT_FIT ? inRows : inWheel)(nodes, rows, depth);
   const use = new Map(view.links.map((link) => [key(link.a, link.b), link]));
+  const duplexBelow = new Set(view.tree.duplex);
   const blocking = new Set(view.calls.flatMap((call) => call.blocked_on.map(([a, b]) => key(a, b))));
   // An open star has no list of links, so one that is not reported is idle.
   const unreported = view.tree.size === null && view.answered && !view.omitted.links ? { used: 0 } : undefined;
@@ -25,18 +27,22 @@ export function drawTree(svg, view) {
   const [halos, lines, marks] = [[], [], []];
   for (const node of nodes) {
     const ways = node.parent ? [[node.parent.name, node.name], [node.name, node.parent.name]] : [];
-    ways.slice(0, view.duplex ? 2 : 1).forEach(([a, b], isUpward) => {
+    const isDuplex = view.duplex || duplexBelow.has(node.name);
+    ways.slice(0, isDuplex ? 2 : 1).forEach(([a, b], isUpward) => {
       const link = use.get(key(a, b)) ?? unreported;
-      const side = view.duplex ? (isUpward ? 1 : -1) : 0;
-      const width = layout.stroke * (link?.used ? 1 : 0.5) * (view.duplex ? 0.7 : 1);
+      const side = isDuplex ? (isUpward ? 1 : -1) : 0;
+      const width = layout.stroke * (link?.used || link?.closed ? 1 : 0.5) * (isDuplex ? 0.7 : 1);
       const d = layout.path(node, side * layout.stroke * 0.5);
       if (blocking.has(key(a, b))) halos.push(shape("path", { d, class: "halo", "stroke-width": width * 2.6 }));
       const line = shape("path", { d, class: `link ${band(link)}`, "stroke-width": width });
-      const state = link?.capacity ? `${amount(link.used)} of ${amount(link.capacity)}` : band(link);
+      const state = link?.capacity !== undefined ? `${amount(link.used)} of ${amount(link.capacity)}` : band(link);
       const lent = link?.lent ? `, and ${amount(link.lent)} lent` : "";
-      line.append(shape("title", {}, `${linkName(a, b, view.duplex)}: ${state}${lent}`));
+      const note = link?.note ? `; ${link.note}` : "";
+      line.append(shape("title", {}, `${linkName(a, b, isDuplex)}: ${state}${lent}${note}`));
       lines.push(line);
-      if (layout.figure && link?.used) marks.push(layout.figure(node, side, ["→ ", "", "← "][side + 1] + percent(link)));
+      if (layout.figure && (link?.used || link?.closed)) {
+        marks.push(layout.figure(node, side, ["→ ", "", "← "][side + 1] + percent(link)));
+      }
     });
     const dot = shape("circle", { cx: node.x, cy: node.y, r: layout.dot, class: node.parent ? "" : "centre" });
     dot.append(shape("title", {}, node.name));

@@ -11,6 +11,8 @@ from callsched_protocol.fields import CallId, Exact, Name
 LONGEST_LIST = 10_000
 HOLDERS_PER_LINK = 3
 BLOCKING_LINKS_PER_CALL = 16
+CLOSED_LINKS_NAMED = 4
+WORDS_LENGTH = 1000
 REQUEST_BYTES = 8192
 MOST_PARTS = 2_000
 PARTS_PER_RESEND = 64
@@ -19,6 +21,7 @@ Length = Annotated[int, Field(strict=True, ge=0, le=LONGEST_LIST)]
 Count = Annotated[int, Field(ge=0)]
 Seconds = Annotated[float, Field(allow_inf_nan=False, ge=-1e12, le=1e12)]
 PartNumber = Annotated[int, Field(strict=True, ge=0, lt=MOST_PARTS)]
+Words = Annotated[str, Field(max_length=WORDS_LENGTH)]
 _BOUNDED = Field(max_length=LONGEST_LIST)
 
 
@@ -64,18 +67,29 @@ class LinkHolder:
 
 
 @dataclass(slots=True)
+class StepReport:
+    """The next change of a link's capacity by its timetable."""
+
+    time: Seconds
+    local: Annotated[Words, Field(description="The time in the network's zone, such as `Mon 18:00 Europe/Berlin`.")]
+    capacity: Exact
+
+
+@dataclass(slots=True)
 class LinkReport:
-    """On a duplex network this is one direction, from `a` to `b`."""
+    """If it or the whole network is `duplex`, this is one direction, from `a` to `b`."""
 
     a: Name
     b: Name
-    capacity: Exact
+    capacity: Annotated[Exact, Field(description="The one in force; 0 while the link is closed.")]
     used: Exact = 0
     calls: Annotated[Count, Field(description="How many calls have room booked on it.")] = 0
     holders: Annotated[list[LinkHolder], Field(max_length=HOLDERS_PER_LINK, description="The largest.")] = field(
         default_factory=list
     )
     lent: Annotated[Exact, Field(description="What elastic calls have beyond `used`.")] = 0
+    duplex: bool = False
+    next_step: StepReport | None = None
 
 
 @dataclass(slots=True)
@@ -96,9 +110,23 @@ class CallReport:
     blocked_on: Annotated[list[tuple[Name, Name]], Field(max_length=BLOCKING_LINKS_PER_CALL)] = field(
         default_factory=list
     )
-    detail: Annotated[str | None, Field(max_length=1000, description="Any other cause of its wait.")] = None
+    detail: Annotated[Words | None, Field(description="Any other cause of its wait.")] = None
     ceiling: Exact | None = None
     loan: Annotated[Exact, Field(description="What it may send beyond its `bandwidth`.")] = 0
+    until: Annotated[Seconds | None, Field(description="It waits at least until then.")] = None
+
+
+@dataclass(slots=True)
+class Holdups:
+    """What keeps calls waiting at one controller, however little is booked."""
+
+    pause: Annotated[Words | None, Field(description="Why it admits no call.")] = None
+    pause_until: Annotated[Seconds | None, Field(description="Unless it waits for another controller.")] = None
+    awaited_change: Annotated[Words | None, Field(description="What a new network is waiting for.")] = None
+    closed_count: Annotated[Count, Field(description="Of its links, with each direction of a duplex one.")] = 0
+    closed: Annotated[list[LinkReport], Field(max_length=CLOSED_LINKS_NAMED, description="The first of them.")] = field(
+        default_factory=list
+    )
 
 
 @dataclass(slots=True)
@@ -129,6 +157,7 @@ class Report:
     other_roots: Annotated[list[Name] | None, Field(description="The network's other level-roots.")] = None
     network: Annotated[Name | None, Field(description="As in its presence, like `capacities`.")] = None
     capacities: Name | None = None
+    holdups: Holdups | None = None
     type: Literal["status"] = "status"
 
 

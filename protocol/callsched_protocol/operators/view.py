@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
+from math import inf
 from typing import Any
 
 from callsched_protocol.amounts import Amount, readable, to_number
 from callsched_protocol.errors import quoted
-from callsched_protocol.operators.messages import CallReport, LinkReport, Report, StatusRequest
+from callsched_protocol.operators import wording
+from callsched_protocol.operators.messages import CallReport, Holdups, LinkReport, Report, StatusRequest
 from callsched_protocol.presence import Presence
+from callsched_protocol.waits import names_a_link
 
 # Whoever watches waits this many times as long as a report took, so that watching costs a few percent at most.
 _PAUSE_PER_COST = 50
@@ -23,6 +26,7 @@ class View:
         self.duplex = any(report.duplex for report in reports)
         self.time = max((report.time for report in reports), default=0)
         self._links = {(link.a, link.b): link for report in reports for link in report.links}
+        self._holdups = {name: report.holdups or Holdups() for name, report in sorted(self.reports.items())}
 
         answered = {root for name, other in controllers.items() if name in self.reports for root in other.roots}
         # A controller that died together with the broker is still announced as up, though another has its roots.
@@ -72,9 +76,10 @@ class View:
             "warnings": self.warnings(),
             "controllers": [self._controller(name) for name in self._worth_listing()],
             "unserved_roots": self.unserved_roots,
+            "closed_links": sum(each.closed_count for each in self._holdups.values()),
             "counts": counts,
             "omitted": {name: count - listed[name] for name, count in counts.items()},
-            "links": [_link(link) for link in links],
+            "links": [_link(link, self.duplex) for link in links],
             "calls": [*map(self._active, active), *(self._waiting(*each) for each in enumerate(waiting, 1))],
         } | ({"ended": [_call(call) for call in ended[: request.ended]]} if request.ended else {})
 
@@ -86,21 +91,33 @@ class View:
             ("partial view: no controller serves the root {}; its calls and links are missing", self.unserved_roots),
             (
                 "the controller {} is learning which calls are active, and admits none meanwhile",
-                [name for name, report in reports if report.recovering],
+                [name for name, report in reports if report.recovering and not self._holdups[name].pause],
             ),
             (
                 "the controller {} is overloaded, and refuses new calls",
                 [name for name, report in reports if report.overloaded],
             ),
         )
-        return [text.format(_some(names)) for text, names in troubles if names]
+        changes = dict.fromkeys(each.awaited_change for each in self._holdups.values() if each.awaited_change)
+        holdups = [self._pause(), *list(changes)[:_NAMES_IN_A_WARNING], wording.closed_links([*self._holdups.values()])]
+        return [*(text.format(_some(names)) for text, names in troubles if names), *filter(None, holdups)]
+
+    def _pause(self) -> str | None:
+        """Of several, the one that ends last speaks for all."""
+        paused = {name: each for name, each in self._holdups.items() if each.pause}
+        if not paused:
+            return None
+        last = max(paused.values(), key=lambda each: each.pause_until or inf)
+        return f"admissions pause at {_some(list(paused))}: {last.pause}"
 
     def _sorted_links(self, waiting: Iterable[CallReport]) -> list[LinkReport]:
         blocking = {link for call in waiting for link in call.blocked_on}
-        return sorted(
-            self._links.values(),
-            key=lambda link: ((link.a, link.b) not in blocking, -link.used / (link.capacity or 1), link.a, link.b),
-        )
+
+        def rank(link: LinkReport) -> tuple[object, ...]:
+            is_blocking, fullness = (link.a, link.b) in blocking, fullness_of(link.used, link.capacity)
+            return not is_blocking, -fullness, bool(link.capacity), link.next_step is None, link.a, link.b
+
+        return sorted(self._links.values(), key=rank)
 
     def _worth_listing(self) -> list[str]:
         """The broker keeps a dead controller's last word for ever. It matters while its roots lack a controller."""
@@ -113,6 +130,7 @@ class View:
 
     def _controller(self, name: str) -> dict[str, Any]:
         presence, report = self.controllers[name], self.reports.get(name)
+        holdups = self._holdups.get(name, Holdups())
         return {
             "name": name,
             "state": presence.state,
@@ -120,6 +138,8 @@ class View:
             "answered": report is not None,
             "admitted": report and report.active_count,
             "queued": report and report.waiting_count,
+            "pause": holdups.pause and {"why": holdups.pause, "until": holdups.pause_until},
+            "awaited_change": holdups.awaited_change,
         }
 
     def _active(self, call: CallReport) -> dict[str, Any]:
@@ -134,8 +154,9 @@ class View:
     def _waiting(self, position: int, call: CallReport) -> dict[str, Any]:
         # Of one node's calls, each controller knows the place in its own list alone.
         place = position if self.request.node is None else call.place if len(self.reports) == 1 else None
-        causes = [self._lack(call, link) for link in call.blocked_on[:2]]
-        if len(call.blocked_on) > 2:
+        full = [] if names_a_link(call.detail, call.blocked_on) else call.blocked_on
+        causes = [self._lack(call, link) for link in full[:2]]
+        if len(full) > 2:
             causes.append("more links are full too")
         return _call(call) | {
             "state": "queued",
@@ -145,6 +166,7 @@ class View:
             "place": place,
             "missing": [_number(self._missing(call, link)) for link in call.blocked_on],
             "detail": call.detail,
+            "until": call.until,
             "why": "; ".join(filter(None, [call.detail, *causes])) or "its links are being reserved",
         }
 
@@ -153,16 +175,21 @@ class View:
         return None if link is None else max(call.bandwidth + link.used - link.capacity, 0)
 
     def _lack(self, call: CallReport, ends: tuple[str, str]) -> str:
-        name, missing = (" -> " if self.duplex else " - ").join(ends), self._missing(call, ends)
-        if not missing:
+        link, missing = self._links.get(ends), self._missing(call, ends)
+        name = wording.link_name(*ends, self.duplex or bool(link and link.duplex))
+        if link is None or not missing:
             return f"{name} has no room for it"
-        link = self._links[ends]
         holders = [f"{holder.src}/{holder.id} ({readable(holder.bandwidth)})" for holder in link.holders[:2]]
         others = f" and {link.calls - len(holders):,} more" if link.calls > len(holders) else ""
         return f"{name} lacks {readable(missing)}" + (f", held by {', '.join(holders)}{others}" if holders else "")
 
     def _since(self, time: float) -> float:
         return round(max(self.time - time, 0), 3)
+
+
+def fullness_of(used: float, capacity: float) -> float:
+    """Above 1 for a link that drains, and endless for a closed one that does."""
+    return used / capacity if capacity else inf if used else 0
 
 
 def _some(names: Sequence[str]) -> str:
@@ -181,7 +208,8 @@ def _call(call: CallReport) -> dict[str, Any]:
     return terms | {"priority": call.priority} | {name: value for name, value in if_any.items() if value is not None}
 
 
-def _link(link: LinkReport) -> dict[str, Any]:
+def _link(link: LinkReport, are_all_duplex: bool) -> dict[str, Any]:
+    step = link.next_step
     return {
         "a": link.a,
         "b": link.b,
@@ -190,4 +218,9 @@ def _link(link: LinkReport) -> dict[str, Any]:
         "lent": to_number(link.lent),
         "calls": link.calls,
         "holders": [{"src": each.src, "id": each.id, "bandwidth": to_number(each.bandwidth)} for each in link.holders],
+        "duplex": link.duplex or are_all_duplex,
+        "closed": not link.capacity,
+        "draining": link.used > link.capacity,
+        "next_step": step and {"time": step.time, "local": step.local, "capacity": to_number(step.capacity)},
+        "note": wording.link_note(link),
     }

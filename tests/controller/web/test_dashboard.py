@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from tests.support.browser import chromium, visit
@@ -78,3 +80,31 @@ def test_what_is_guaranteed_and_what_is_lent_are_shown_apart(browser, serve, cli
         expect(page.locator("#links tr").nth(1).locator("td")).to_contain_text(["10M of 100M", "70M"])
         expect(page.locator("#links .lent")).to_have_count(2)
         assert 'callsched_link_lent{a="hub",b="a"} 7e+07' in page.request.get(f"{url}metrics").text()
+
+
+def test_the_picture_and_the_metrics_follow_a_change_of_network(browser, serve, client, tmp_path):
+    def describe(office, site):
+        links = f'{{ a = "office", b = "core", {office} }}, {{ a = "core", b = "{site}", capacity = 4 }}'
+        (tmp_path / "net.toml").write_text(f"links = [{links}]")
+
+    describe("capacity = 1, reverse_capacity = 2", "old-site")
+    controller = serve("--network", "net.toml", "--http", 0)
+    url = url_of(controller)
+    client.setup("office", "upload", "core", 1)
+    with visit(browser, url) as page:
+        expect(page.locator("#links td:first-child")).to_have_text(
+            ["office → core", "core → office", "core \N{EN DASH} old-site"]
+        )
+        expect(page.locator("#tree .link")).to_have_count(3)
+        assert "old-site" in page.request.get(f"{url}metrics").text()
+        describe("capacity = 0, reverse_capacity = 0", "new-site")
+        controller.process.send_signal(signal.SIGHUP)
+        expect(page.locator("#tree")).to_contain_text("new-site")
+        expect(page.locator("#tree")).not_to_contain_text("old-site")
+        expect(page.locator("#tree .link.draining")).to_have_count(1)
+        expect(page.locator("#tree .link.closed")).to_have_count(1)
+        expect(page.locator("#links .remark")).to_have_text(["draining; closed all week", "closed all week"])
+        expect(page.locator("#warnings")).to_contain_text("the link office -> core is closed all week")
+        figures = page.request.get(f"{url}metrics").text()
+        assert "old-site" not in figures
+        assert "callsched_links_draining 1" in figures

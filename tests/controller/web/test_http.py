@@ -140,3 +140,15 @@ def test_every_command_and_the_dashboard_work_under_the_shipped_acl(start_mosqui
     assert [start("archive", "cancel", "lab", call_id, "--timeout", 0.5).wait(), run.process.poll()] == [69, None]
     assert [start("operator", "cancel", "lab", call_id).wait(), run.wait()] == [0, 75]
     assert eventually(lambda: recorder.lines()[1:])[0].startswith(f"{call_id},lab,archive,1,")
+
+
+def test_health_says_what_holds_calls_up_and_stays_good(serve, tmp_path):
+    (tmp_path / "net.toml").write_text('links = [{ a = "a", b = "b", capacity = 1, reverse_capacity = 0 }]')
+    url = url_of(serve("--network", "net.toml", "--recover", 600, "--http", 0))
+    status, body = get(url + "healthz")
+    first, pause, closed = body.splitlines()
+    assert (status, first, closed) == (200, "ok: serving", "the link b -> a is closed all week")
+    assert re.fullmatch(r"the controller is learning .* until \w+ [0-9:]+ UTC, in \d+ s", pause)
+    found = metrics(url)
+    assert 0 < found["callsched_pause_seconds_left",] <= 600
+    assert [found["callsched_links_closed",], found["callsched_link_capacity", "b", "a"]] == [1, 0]
