@@ -1,7 +1,7 @@
 """The options of every command that takes a network or a log."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,7 +13,7 @@ from callsched_protocol.names import printable
 if TYPE_CHECKING:
     from callsched_controller.network import Network
     from callsched_testbed.logs import LogOptions
-    from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
+    from callsched_testbed.logs.log import Log, LoggedCall, RateChange, ScheduledCall
 
 
 def _option(name: str, metavar: str | None, help: str) -> Any:
@@ -68,6 +68,37 @@ class NetworkOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
+class StartOption:
+    start: Annotated[
+        str | None,
+        _option(
+            "--start",
+            "DATE",
+            "When time 0 is, for timetables; UTC unless it names a zone. Without it, times are Unix seconds.",
+        ),
+    ] = None
+
+    def on(self, network: "Network", flags: "LogFlags") -> "Network":
+        from callsched_testbed.logs.start import starting_at
+
+        return starting_at(network, self.start, flags.date_order)
+
+    def explain(self, network: "Network", calls: "Sequence[LoggedCall | ScheduledCall]") -> None:
+        from callsched_testbed.logs.start import start_remark
+
+        first_ns = min((call.arrival_ns for call in calls), default=None) if network.has_timetable else None
+        if remark := start_remark(network, first_ns, has_start=self.start is not None):
+            _note(remark)
+
+    def read(self, log: "LogInput", network: NetworkOptions) -> "Log":
+        """Read a log, and put it in its place in the timetable."""
+        calls = log.read(network)
+        calls.network = self.on(calls.network, log)
+        self.explain(calls.network, calls.calls)
+        return calls
+
+
+@dataclass(frozen=True, kw_only=True)
 class LogFlags:
     format: Annotated[
         str | None,
@@ -103,11 +134,13 @@ class LogFlags:
 
     def read(self, source: str, network: NetworkOptions, *, must_fit: bool = True) -> "Log":
         """Read a log, and say on standard error what was found in it."""
+        from callsched_controller.network import Star
         from callsched_testbed.logs import read_log
 
         given = None if network.network is None and network.capacity is None else network.load()
         log = read_log(source, given, replace(self._options(), must_fit=must_fit), note=_note)
-        log.network.duplex |= network.duplex
+        if given is None:
+            log.network = Star(min(log.network.capacities), duplex=network.duplex)
         found = f"{len(log.calls):,} call{'s' * (len(log.calls) != 1)} in the {log.format} format"
         reasons = ", ".join(f"{count:,} {why}" for why, count in log.skipped.most_common())
         skipped = f"skipped {log.skipped.total():,}: {reasons}" if log.skipped else "none skipped"

@@ -1,6 +1,8 @@
 """The policies, written as naively as possible: what the engine is compared with. It shares no code with it."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 
 import networkx as nx
 
@@ -78,3 +80,88 @@ class Rescan:
             oldest = candidates[0]
             candidates = [entry for entry in candidates if entry is oldest or not set(entry.links) & set(oldest.links)]
         return next(filter(self.fits, sorted(candidates, key=lambda entry: entry.order)), None)
+
+
+@dataclass(eq=False)
+class Timed:
+    number: int
+    links: list
+    asked: object  # an amount, or a share as a Fraction
+    duration: int
+    priority: int
+    depth: int
+    level: int
+    waited: int = 0
+    bandwidth: int = 0
+    end: int = 0
+
+
+class HourByHour:
+    """Plays calls on links whose capacities change, and looks at everything again in each hour. Times are whole hours.
+
+    `capacity(a, b, hour)` is that of a direction. `duplex_links` are those whose directions do not share it.
+    """
+
+    def __init__(self, links, duplex_links, capacity, policy, max_wait=None):
+        self.graph = nx.Graph(list(links))
+        self.levels = separator_levels(self.graph)
+        self.depths = nx.shortest_path_length(self.graph, min(self.levels, key=self.levels.get))
+        self.duplex_links = set(map(frozenset, duplex_links))
+        self.capacity, self.policy, self.max_wait = capacity, policy, max_wait
+        self.waiting, self.active, self.round = [], [], []
+        self.hour = 0
+
+    def play(self, calls):
+        """Each call is (src, dst, asked, duration, arrival, priority). Returns the start and bandwidth of each."""
+        started = {}
+        while len(started) < len(calls):
+            self.active = [call for call in self.active if call.end > self.hour]
+            for number, (src, dst, asked, duration, arrival, priority) in enumerate(calls):
+                if arrival == self.hour:
+                    self.waiting.append(self._timed(number, src, dst, asked, duration, priority))
+            for call in self.waiting:
+                room = min(self.capacity(*link, self.hour) for link in call.links)
+                wanted = math.ceil(call.asked * room) if isinstance(call.asked, Fraction) else call.asked
+                call.bandwidth = wanted if wanted <= room else 0
+            while call := self._first_to_admit():
+                self.waiting.remove(call)
+                self.active.append(call)
+                call.end = self.hour + call.duration
+                started[call.number] = (self.hour, call.bandwidth)
+            for call in self._in_their_hours():
+                call.waited += 1
+            self.hour += 1
+        return [started[number] for number in range(len(calls))]
+
+    def _timed(self, number, src, dst, asked, duration, priority):
+        nodes = nx.shortest_path(self.graph, src, dst)
+        pairs = nx.utils.pairwise(nodes)
+        links = [link if frozenset(link) in self.duplex_links else tuple(sorted(link)) for link in pairs]
+        depth, level = min(map(self.depths.get, nodes)), min(map(self.levels.get, nodes))
+        return Timed(number, links, asked, duration, priority, depth, level)
+
+    def _in_their_hours(self):
+        return [call for call in self.waiting if call.bandwidth]
+
+    def _fits(self, call):
+        return all(
+            call.bandwidth + sum(other.bandwidth for other in self.active if link in other.links)
+            <= self.capacity(*link, self.hour)
+            for link in call.links
+        )
+
+    def _first_to_admit(self):
+        candidates = self._in_their_hours()
+        if self.policy == "lsl":
+            self.round = [call for call in self.round if call in candidates or call in self.active] or candidates
+            turn = min((call.level for call in self.round), default=None)
+            candidates = [call for call in candidates if call in self.round and call.level == turn]
+        if candidates and self.max_wait is not None:
+            oldest = max(candidates, key=lambda call: call.waited)
+            if oldest.waited >= self.max_wait:
+                candidates = [call for call in candidates if call is oldest or not set(call.links) & set(oldest.links)]
+
+        def order(call):
+            return -call.priority, {"dbls": -call.bandwidth, "lls": call.depth}.get(self.policy, 0)
+
+        return next(filter(self._fits, sorted(candidates, key=order)), None)

@@ -1,5 +1,5 @@
 from callsched.cli.app import app
-from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.inputs import LogInput, NetworkOptions, StartOption
 from callsched.cli.options import JsonOption, grouped
 from callsched.cli.policy_options import MaxWaitOption
 from callsched.cli.results import print_json
@@ -8,7 +8,11 @@ from callsched.cli.results import print_json
 @app.command()
 @grouped
 def compare(
-    network: NetworkOptions, log: LogInput, max_wait: MaxWaitOption = None, as_json: JsonOption = False
+    network: NetworkOptions,
+    log: LogInput,
+    start: StartOption,
+    max_wait: MaxWaitOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Simulate every policy on a log, side by side.
 
@@ -20,7 +24,7 @@ def compare(
     from callsched_testbed.analysis.printing import comparison_json, comparison_lines, print_lines
     from callsched_testbed.analysis.progress import simulation_progress
 
-    calls = log.read(network)
+    calls = start.read(log, network)
     with simulation_progress(len(calls.calls)) as progress:
         summaries = simulation.compare(calls, max_wait, progress=progress)
     if as_json:

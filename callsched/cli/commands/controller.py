@@ -1,8 +1,10 @@
 import csv
 import logging
+import re
 from enum import StrEnum
+from fractions import Fraction
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,6 +16,9 @@ from callsched.cli.policy_options import MaxWaitOption, PolicyOption
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import from_seconds
+
+if TYPE_CHECKING:
+    from callsched_controller.network.calendar import Dial
 
 
 class LogLevel(StrEnum):
@@ -91,6 +96,9 @@ def controller(
         ),
     ] = None,
     log_level: Annotated[LogLevel, typer.Option(envvar="CALLSCHED_LOG_LEVEL")] = LogLevel.INFO,
+    dial: Annotated[
+        str | None, typer.Option(hidden=True, help="The clock on which `replay` has timetables run.")
+    ] = None,
 ) -> None:
     """Admit calls. SIGHUP reloads the network's capacities."""
     if context.args:  # Typer would repeat them, and they may be the rest of a password
@@ -105,6 +113,7 @@ def controller(
     from callsched_controller.settings import Settings
     from callsched_protocol.running import run_until_signalled
 
+    timetable_dial = None if dial is None else _parse_dial(dial)
     accounts: list[str] = []
     settings = Settings(
         network.load(accounts.append),
@@ -127,8 +136,16 @@ def controller(
         logging.getLogger("callsched").info("%s", account)
     journal = open_journal(state, settings, topics.prefix, syncs=fsync)
     recovery_ns = None if recover is None else from_seconds(recover)
-    service = Controller(settings, broker, topics, journal, recovery_ns=recovery_ns)
+    service = Controller(settings, broker, topics, journal, recovery_ns=recovery_ns, dial=timetable_dial)
     run_until_signalled(run_controller(service, partial(network.load, None), companions))
+
+
+def _parse_dial(text: str) -> "Dial":
+    from callsched_controller.network.calendar import Dial
+
+    if not (parts := re.fullmatch(r"([0-9]{1,30}),([0-9]{1,30}),([1-9][0-9]{0,30}(?:/[1-9][0-9]{0,30})?)", text)):
+        raise InputError("--dial takes the nanoseconds shown, the Unix nanoseconds at which they are, and a speed")
+    return Dial(int(parts[1]), int(parts[2]), Fraction(parts[3]))
 
 
 def _split_names(text: str) -> tuple[str, ...]:

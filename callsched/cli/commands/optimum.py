@@ -2,7 +2,7 @@ import sys
 from typing import Annotated
 
 from callsched.cli.app import app
-from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.inputs import LogInput, NetworkOptions, StartOption
 from callsched.cli.options import JsonOption, grouped, time_option
 from callsched.cli.results import ScheduleOutOption, results
 
@@ -12,6 +12,7 @@ from callsched.cli.results import ScheduleOutOption, results
 def optimum(
     network: NetworkOptions,
     log: LogInput,
+    start: StartOption,
     time_limit: Annotated[
         float,
         time_option(
@@ -35,7 +36,7 @@ def optimum(
 
     require_solver()
     with results(out, as_json, inputs=[log.log, network.network]) as deliver:
-        calls = log.read(network)
+        calls = start.read(log, network)
         with simulation_progress(len(calls.calls)) as progress:
             found = find_optimum(calls, time_limit, progress=progress, note=lambda text: print(text, file=sys.stderr))
         deliver(found.schedule, found.summary)

@@ -4,7 +4,7 @@ import typer
 
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
-from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.inputs import LogInput, NetworkOptions, StartOption
 from callsched.cli.options import JsonOption, grouped
 from callsched.cli.results import RatesOutOption, ScheduleOutOption, rates_written, results
 from callsched.cli.testbed_options import ControllerOptions, SpeedOption, conclude, unless_interrupted
@@ -15,6 +15,7 @@ from callsched.cli.testbed_options import ControllerOptions, SpeedOption, conclu
 def replay(
     network: NetworkOptions,
     log: LogInput,
+    start: StartOption,
     mqtt: BrokerOptions,
     settings: ControllerOptions,
     speed: SpeedOption = 1,
@@ -44,6 +45,11 @@ def replay(
         address, topics = mqtt.address(), mqtt.topics()
         calls = log.read(network)
         plan = settings.plan(calls.network, controllers, note, least=0)
+        if plan.assignments:
+            calls.network = start.on(calls.network, log)
+            start.explain(calls.network, calls.calls)
+        elif start.start is not None:
+            note("--start does not change controllers that are running already")
         broker = None if plan.assignments and mqtt.broker is None else address
         played = unless_interrupted(play(calls, plan, broker, topics, speed=speed, display=show_progress, note=note))
         deliver(played.schedule, played.summary)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from callsched.cli.app import app
-from callsched.cli.inputs import LogFlags, NetworkOptions
+from callsched.cli.inputs import LogFlags, NetworkOptions, StartOption
 from callsched.cli.options import grouped
 from callsched.cli.results import RatesOption, ScheduleArgument
 from callsched_protocol.amounts import UNIT
@@ -18,6 +18,7 @@ from callsched_protocol.errors import InputError
 def report(
     schedule: ScheduleArgument,
     network: NetworkOptions,
+    start: StartOption,
     out: Annotated[Path, typer.Option("--out", metavar="FILE.html", help="Write the page here.")],
     title: Annotated[
         str | None, typer.Option(metavar="TEXT", help="The page's heading; by default the schedule's file name.")
@@ -40,24 +41,24 @@ def report(
     Example:
       callsched report schedule.csv --network campus.toml --out report.html
     """
-    from callsched_controller.network import Tree
-    from callsched_testbed.logs.collecting import GIGABIT
+    from callsched_testbed.logs.collecting import GIGABIT, unsized
     from callsched_testbed.logs.output import replacing
     from callsched_testbed.report import write_report
 
     if schedule == rates == "-":
         raise InputError("only one file can come from standard input; give --rates a file")
     with replacing(out, inputs=[schedule, network.network, rates]) as stream:
-        drawn_on = network.load()
         flags = LogFlags(encoding=encoding, decimal=decimal, date_order=date_order)
+        drawn_on = start.on(network.load(), flags)
         calls = flags.read_schedule(schedule, drawn_on)
+        start.explain(drawn_on, calls)
         if any(call.bandwidth > UNIT for call in calls):
             if network.network is None and network.capacity is None:
                 print("the calls do not fit star:1, so this is star:1G; --network names another", file=sys.stderr)
                 drawn_on = replace(network, network="star:1G").load()
-            elif isinstance(drawn_on, Tree) and not drawn_on.has_stated_capacity:
+            elif tree := unsized(drawn_on):
                 print("the network states no capacity, so every link gets 1G; --capacity sets another", file=sys.stderr)
-                drawn_on = drawn_on.with_capacity(GIGABIT)
+                drawn_on = tree.with_capacity(GIGABIT)
         heading = title or ("Schedule" if schedule == "-" else Path(schedule).name)
         violations = write_report(calls, drawn_on, stream, heading, flags.read_rates(rates))
     if violations:

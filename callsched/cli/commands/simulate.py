@@ -1,5 +1,5 @@
 from callsched.cli.app import app
-from callsched.cli.inputs import LogInput, NetworkOptions
+from callsched.cli.inputs import LogInput, NetworkOptions, StartOption
 from callsched.cli.options import JsonOption, grouped
 from callsched.cli.policy_options import MaxWaitOption, PolicyOption
 from callsched.cli.results import RatesOutOption, ScheduleOutOption, rates_written, results
@@ -10,6 +10,7 @@ from callsched.cli.results import RatesOutOption, ScheduleOutOption, rates_writt
 def simulate(
     network: NetworkOptions,
     log: LogInput,
+    start: StartOption,
     policy: PolicyOption = "ls",
     max_wait: MaxWaitOption = None,
     out: ScheduleOutOption = None,
@@ -31,7 +32,7 @@ def simulate(
     name = policy_named(policy).name
     inputs = [log.log, network.network]
     with results(out, as_json, inputs, rates) as deliver, rates_written(rates, out, inputs) as on_rate:
-        calls = log.read(network)
+        calls = start.read(log, network)
         with simulation_progress(len(calls.calls)) as progress:
             run = simulation.simulate(calls, name, max_wait, progress=partial(progress, name), on_rate=on_rate)
         deliver(run.schedule, run.summary)

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from callsched.cli.app import app
-from callsched.cli.inputs import LogFlags, NetworkOptions
+from callsched.cli.inputs import LogFlags, NetworkOptions, StartOption
 from callsched.cli.options import JsonOption, grouped
 from callsched.cli.results import RatesOption, ScheduleArgument, print_json
 from callsched_protocol.errors import InputError
@@ -15,6 +15,7 @@ from callsched_protocol.errors import InputError
 def verify(
     schedule: ScheduleArgument,
     network: NetworkOptions,
+    start: StartOption,
     log: Annotated[
         str | None,
         typer.Option(
@@ -34,9 +35,9 @@ def verify(
     Example:
       callsched verify schedule.csv --network campus.toml --log flows.csv
     """
-    from callsched_controller.network import Tree
     from callsched_testbed.analysis import verification
     from callsched_testbed.analysis.printing import print_lines, verdict_json, verdict_lines
+    from callsched_testbed.logs.collecting import unsized
 
     if exact and log is None:
         raise InputError("--exact compares the schedule with its log, so it needs --log")
@@ -45,8 +46,9 @@ def verify(
     if rates == "-" and "-" in (schedule, log):
         raise InputError("only one file can come from standard input; give --rates a file")
     logged = None if log is None else flags.read(log, network)
-    checked_on = network.load() if logged is None else logged.network
+    checked_on = start.on(network.load() if logged is None else logged.network, flags)
     calls = flags.read_schedule(schedule, checked_on)
+    start.explain(checked_on, calls)
     violations = verification.verify(calls, checked_on, logged, exact=exact, rates=flags.read_rates(rates))
     if as_json:
         print_json(verdict_json(calls, violations))
@@ -55,6 +57,6 @@ def verify(
     if violations:
         if network.network is None and network.capacity is None and log is None:
             print("the network was taken to be star:1; --network names another", file=sys.stderr)
-        elif isinstance(checked_on, Tree) and not checked_on.has_stated_capacity:
+        elif unsized(checked_on):
             print("the network states no capacity, so every link has 1; --capacity sets another", file=sys.stderr)
         raise typer.Exit(1)

@@ -2,12 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from operator import attrgetter
 from typing import Literal
 
+from callsched_controller.network import Network
 from callsched_protocol.amounts import exact_text
 from callsched_protocol.times import seconds_text
+from callsched_testbed.analysis.supply import steps_between
 from callsched_testbed.analysis.violations import Violation, named
 from callsched_testbed.logs.log import RateChange, ScheduledCall
 
@@ -62,6 +65,18 @@ class Borrowed:
         for (start, rate), (end, _) in pairwise([(call.start_ns, call.bandwidth), *changes, (call.end_ns, 0)]):
             if end > start:
                 yield start, end, rate
+
+
+def cut_at_steps(loans: Sequence[Lent], network: Network) -> Sequence[Lent]:
+    """A loan must fit anew at each step on its path, as if it started there."""
+    if not network.has_timetable:
+        return loans
+    pieces = []
+    for loan in loans:
+        steps = steps_between(network, network.path(loan.src, loan.dst), loan.start_ns, loan.end_ns)
+        edges = pairwise([loan.start_ns, *steps, loan.end_ns])
+        pieces += [replace(loan, start_ns=start_ns, end_ns=end_ns) for start_ns, end_ns in edges]
+    return pieces
 
 
 def _flaw(change: RateChange, call: ScheduledCall | None) -> str | None:

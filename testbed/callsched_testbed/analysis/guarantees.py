@@ -1,7 +1,8 @@
 """Which of Erlebach and Jansen's ratios is proven for a given log and policy.
 
 Every proof is about links, and never about their directions. So each holds on a duplex network too, where a
-direction is a link of its own.
+direction is a link of its own. Those for trees need calls that meet on a link to meet all the way up, which fails
+where only some links are duplex.
 """
 
 import math
@@ -34,6 +35,10 @@ def guarantee_for(log: Log, bounds: Bounds, policy: Policy, max_wait_ns: Nanosec
         return Guarantee(None, "there are no calls")
     if max_wait_ns is not None:
         return Guarantee(None, "--max-wait holds back calls that fit")
+    if bounds.has_steps:
+        return Guarantee(None, "links in use have a timetable")
+    if not log.network.is_star and len({load.is_duplex for load in bounds.loads}) > 1:
+        return Guarantee(None, "only some of the links in use are duplex")
     if len({load.capacity for load in bounds.loads}) > 1:
         return Guarantee(None, "the links in use differ in capacity")
     first, network = log.calls[0], log.network

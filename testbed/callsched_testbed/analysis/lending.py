@@ -7,7 +7,6 @@ from typing import NamedTuple
 from callsched_controller.scheduling.claims import Claim
 from callsched_controller.scheduling.division import Division
 from callsched_controller.scheduling.ledger import Ledger
-from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 from callsched_testbed.analysis.transfer import Transfer
 from callsched_testbed.logs.log import LoggedCall, RateChange
@@ -25,17 +24,18 @@ class Lending:
     """Calls are known by their position in the log, which is also the id of their claim."""
 
     def __init__(self, ledger: Ledger, on_rate: Callable[[RateChange], object] | None) -> None:
+        self._ledger = ledger
+        self._in_force = ledger.network
         self._division = Division(ledger)
         self._on_rate = on_rate
         self._active: dict[int, _Active] = {}
         self._ends: list[tuple[Nanoseconds, int]] = []  # a heap
         self._untold: dict[int, _Active] = {}
 
-    def start(self, now_ns: Nanoseconds, position: int, call: LoggedCall, claim: Claim, ceiling: Amount) -> None:
+    def start(self, now_ns: Nanoseconds, position: int, call: LoggedCall, claim: Claim) -> None:
         active = self._active[position] = self._untold[position] = _Active(call, claim, Transfer(call, now_ns))
         heappush(self._ends, (active.transfer.end_ns, position))
-        if ceiling > call.bandwidth:
-            self._division.want(claim, ceiling - call.bandwidth, call.priority)
+        self._ask_for_loan(active)
 
     def next_end(self) -> Nanoseconds | None:
         while self._ends:
@@ -54,6 +54,10 @@ class Lending:
 
     def divide(self, now_ns: Nanoseconds) -> None:
         """Once all that starts or ends at this instant has done so."""
+        if self._in_force is not self._ledger.network:
+            self._in_force = self._ledger.network
+            for active in self._active.values():
+                self._ask_for_loan(active)
         for portion in self._division.divide() if self._division.is_stale else ():
             active = self._active[position := int(portion.claim.id)]
             if (rate := active.call.bandwidth + portion.loan) != active.transfer.rate:
@@ -67,3 +71,10 @@ class Lending:
             for _, (call, _, transfer) in sorted(self._untold.items()):
                 self._on_rate(RateChange(now_ns, call.src, call.id, transfer.rate))
         self._untold.clear()
+
+    def _ask_for_loan(self, active: _Active) -> None:
+        call, claim, _ = active
+        if call.ceiling is not None:
+            wanted = self._ledger.network.ceiling(call.src, call.dst, call.bandwidth, call.ceiling) - call.bandwidth
+            if wanted or claim in self._division.portions:
+                self._division.want(claim, wanted, call.priority)

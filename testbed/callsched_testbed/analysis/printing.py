@@ -35,7 +35,7 @@ def summary_lines(summary: Summary) -> list[str]:
     waits |= {"longest": summary.max_wait_ns}
     rows.append(("waits", ", ".join(f"{name} {time_text(wait_ns)}" for name, wait_ns in waits.items())))
     rows.append(("most waiting", counted(summary.peak_waiting, "call")))
-    names = [link_text(load.link, summary.duplex) for load in summary.busiest_links]
+    names = [link_text(load.link, load.is_duplex) for load in summary.busiest_links]
     for place, (name, load) in enumerate(zip(names, summary.busiest_links, strict=True)):
         use = f"{summary.use_of(load):4.0%} used, load {time_text(load.load_ns)}"
         rows.append(
@@ -83,7 +83,11 @@ def verdict_lines(
     lines = [f"feasible: {counted(len(schedule), 'call')}, makespan {time_text(makespan_of(schedule))}"]
     if log is not None:
         lines.append("every call of the log is there once, and none starts early or is cut short")
-        if extra_ns := sum(call.duration_ns for call in schedule) - sum(call.duration_ns for call in log.calls):
+        logged = log.calls
+        if log.has_shares:
+            bandwidths = {(call.src, call.id): call.bandwidth for call in schedule}
+            logged = [call.given(bandwidths[call.src, call.id]) for call in logged]
+        if extra_ns := sum(call.duration_ns for call in schedule) - sum(call.duration_ns for call in logged):
             lines.append(f"the calls last {time_text(extra_ns)} longer in all than in the log; --exact refuses that")
     if has_rates:
         lines.append("the rates keep within floors and ceilings, fit every link, and send each call's amount")

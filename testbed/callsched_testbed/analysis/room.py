@@ -11,8 +11,8 @@ from itertools import pairwise
 from operator import attrgetter
 
 from callsched_controller.network import Link, Network
-from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds, seconds_text
+from callsched_testbed.analysis.supply import stretches
 from callsched_testbed.analysis.violations import Violation, named, named_link
 from callsched_testbed.logs.log import ScheduledCall
 
@@ -26,7 +26,7 @@ def amounts_beyond_room(schedule: Sequence[ScheduledCall], network: Network) -> 
         for link in network.path(call.src, call.dst) if call.end_ns > call.start_ns else ():
             crossing[link].append(call)
     for link, calls in crossing.items():
-        if late := _first_unserved(calls, network.capacity(link)):
+        if late := _first_unserved(calls, network, link):
             message = (
                 f"{named_link(link, network)} is overbooked by {seconds_text(late.end_ns)} s, when {named(late)} ends: "
                 "it cannot have carried all that its calls have sent by then"
@@ -34,20 +34,21 @@ def amounts_beyond_room(schedule: Sequence[ScheduledCall], network: Network) -> 
             yield Violation("overbooked", message, link, late.end_ns)
 
 
-def _first_unserved(calls: Sequence[ScheduledCall], capacity: Amount) -> ScheduledCall | None:
+def _first_unserved(calls: Sequence[ScheduledCall], network: Network, link: Link) -> ScheduledCall | None:
     floor_steps: Counter[Nanoseconds] = Counter()
     for call in calls:
         floor_steps[call.start_ns] += call.bandwidth
         floor_steps[call.end_ns] -= call.bandwidth
     borrowers = sorted((call for call in calls if _borrowed(call) > 0), key=attrgetter("start_ns"))
     owed: list[tuple[Nanoseconds, int, int]] = []  # a heap: a borrower's end, its number, and what it still needs
-    free, started = capacity, 0
+    booked = started = 0
     for now_ns, next_ns in pairwise(sorted(floor_steps)):
-        free -= floor_steps[now_ns]
+        booked += floor_steps[now_ns]
         while started < len(borrowers) and borrowers[started].start_ns == now_ns:
             heappush(owed, (borrowers[started].end_ns, started, _borrowed(borrowers[started])))
             started += 1
-        room = free * (next_ns - now_ns)
+        supply = stretches(network, link, now_ns, next_ns) if owed else ()
+        room = sum(max(capacity - booked, 0) * (end - start) for start, end, capacity in supply)
         while owed and owed[0][2] <= room:
             room -= heappop(owed)[2]
         if owed:

@@ -1,7 +1,7 @@
 """The live engine on a virtual clock. The clock knows the durations; the engine never does."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from heapq import heappop, heappush
 
@@ -10,14 +10,17 @@ from callsched_controller.engine.answers import OnlyAdmissions
 from callsched_controller.scheduling.policies import POLICIES, policy_named
 from callsched_controller.scheduling.policy import Policy
 from callsched_controller.settings import Settings
-from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.errors import InputError
 from callsched_protocol.garbage import collector_paused
 from callsched_protocol.requests import Setup, Teardown
 from callsched_protocol.times import Nanoseconds, from_seconds
 from callsched_testbed.analysis.bounds import bounds_of
 from callsched_testbed.analysis.lending import Lending
 from callsched_testbed.analysis.summary import Summary, summarise
+from callsched_testbed.analysis.violations import named
 from callsched_testbed.logs.log import Elastic, Log, LoggedCall, RateChange, ScheduledCall
+from callsched_testbed.logs.paths import most_room, why_never_open
+from callsched_testbed.logs.start import Start, starting_at
 
 LONGEST_MAX_WAIT_SECONDS = 10**9
 _CALLS_BETWEEN_REPORTS = 1000
@@ -44,18 +47,23 @@ def simulate(
     *,
     progress: Callable[[int], object] | None = None,
     on_rate: Callable[[RateChange], object] | None = None,
+    start: Start | None = None,
 ) -> Simulation:
     """Schedule a log as a controller would. `max_wait` is in seconds; `progress` is told how many calls started.
 
     `on_rate` is told each call's rate at its start and at each change, in order of time.
+    `start` says when the log's time 0 is, for the network's timetables.
     """
     if max_wait is not None and not 0 <= max_wait <= LONGEST_MAX_WAIT_SECONDS:
         raise InputError(f"max_wait is between 0 and {LONGEST_MAX_WAIT_SECONDS} seconds, not {max_wait}")
     chosen = policy_named(policy)
     max_wait_ns = None if max_wait is None else from_seconds(max_wait)
+    if start is not None:
+        log = replace(log, network=starting_at(log.network, start))
+    refuse_endless_waits(log)
     settings = Settings.for_simulation(log.network, chosen, max_wait_ns)
     with collector_paused():
-        if on_rate is None and not log.has_ceilings:
+        if on_rate is None and not log.has_ceilings and not log.has_shares:
             schedule = schedule_from(log, _VirtualClock(log).run(Engine(settings, OnlyAdmissions), progress))
         else:
             schedule = _LendingClock(log, Engine(settings, OnlyAdmissions), on_rate).schedule(progress)
@@ -75,12 +83,24 @@ def compare(
     return [summary_of(policy) for policy in POLICIES]
 
 
+def refuse_endless_waits(log: Log) -> None:
+    """The log readers let no such call through, but a `Log` can be made by hand."""
+    network = log.network
+    for call in log.calls if 0 in network.capacities else ():
+        src, dst = call.src, call.dst
+        if src != dst and src in network and dst in network and not most_room(network, src, dst):
+            raise InputError(f"{named(call)} is never admitted: {why_never_open(network, src, dst)}")
+
+
 def schedule_from(log: Log, starts_ns: Sequence[Nanoseconds]) -> list[ScheduledCall]:
+    calls = log.calls
+    if log.has_shares:
+        calls = [call.admitted_at(log.network, start_ns) for call, start_ns in zip(calls, starts_ns, strict=True)]
     return [
         ScheduledCall(
             call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, start_ns, start_ns + call.duration_ns
         )
-        for call, start_ns in zip(log.calls, starts_ns, strict=True)
+        for call, start_ns in zip(calls, starts_ns, strict=True)
     ]
 
 
@@ -127,11 +147,14 @@ class _VirtualClock:
         while self._to_arrive and self._calls[self._to_arrive[-1]].arrival_ns == now_ns:
             position = self._to_arrive.pop()
             call = self._calls[position]
-            yield call.src, Setup(str(position), call.dst, call.bandwidth, call.priority)
+            yield call.src, Setup(str(position), call.dst, call.asked, call.priority)
 
 
 class _LendingClock(_VirtualClock):
-    """For calls whose ends move with their loans. The engine is told of no ceiling: it admits on floors."""
+    """For calls whose ends move with their loans, or whose bandwidth is a share.
+
+    The engine is told of no ceiling: it admits on floors.
+    """
 
     def __init__(self, log: Log, engine: Engine, on_rate: Callable[[RateChange], object] | None) -> None:
         super().__init__(log)
@@ -148,13 +171,12 @@ class _LendingClock(_VirtualClock):
                 rows[position].end_ns = now_ns
                 heappush(self._to_end, (now_ns, position, calls[position].src, str(position)))
             for admitted in engine.step(now_ns, self._requests_at(now_ns)).admitted:
-                call = calls[position := int(admitted.id)]
-                ceiling = call.highest_rate(self._network)
-                elastic = None if call.ceiling is None else Elastic(ceiling, call.duration_ns)
+                call = calls[position := int(admitted.id)].given(admitted.bandwidth)
+                elastic = None if call.ceiling is None else Elastic(call.highest_rate(self._network), call.duration_ns)
                 rows[position] = ScheduledCall(
                     call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, now_ns, now_ns, elastic
                 )
-                lending.start(now_ns, position, call, admitted, ceiling)
+                lending.start(now_ns, position, call, admitted)
             if self._next_instant(engine.next_deadline()) != now_ns:  # else calls of no duration have yet to end
                 lending.divide(now_ns)
             if progress and (len(rows) - reported >= _CALLS_BETWEEN_REPORTS or reported < len(rows) == len(calls)):
@@ -169,8 +191,7 @@ class _LendingClock(_VirtualClock):
 
 
 def _never_admitted(call: LoggedCall) -> InputError:
-    """The log readers let no such call through, but a `Log` can be made by hand."""
     return InputError(
-        f"call {quoted(call.id)} of {quoted(call.src)} is never admitted: "
+        f"{named(call)} is never admitted: "
         "it must join two different nodes of the network, and fit every link between them"
     )

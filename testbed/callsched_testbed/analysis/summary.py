@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from callsched_controller.scheduling.policies import policy_named
@@ -10,6 +10,7 @@ from callsched_controller.scheduling.policy import Policy
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.analysis.bounds import Bounds, LinkLoad, bounds_of
 from callsched_testbed.analysis.guarantees import Guarantee, guarantee_for
+from callsched_testbed.analysis.supply import mean_capacity
 from callsched_testbed.logs.log import Log, ScheduledCall
 
 PERCENTILES = (50, 90, 99)
@@ -39,7 +40,7 @@ class Summary:
 
     def use_of(self, load: LinkLoad) -> float:
         """The share of a link that is booked or lent, on average over the makespan."""
-        return load.load_ns / self.makespan_ns if self.makespan_ns else 0.0
+        return load.busy_ns / self.makespan_ns if self.makespan_ns else 0.0
 
     def as_json(self) -> dict[str, Any]:
         """Times are seconds."""
@@ -90,11 +91,28 @@ def summarise(
         wait_percentiles_ns={percent: waits[(percent * len(waits) - 1) // 100] for percent in PERCENTILES},
         max_wait_ns=waits[-1],
         peak_waiting=_peak_waiting(schedule),
-        busiest_links=bounds.loads[:BUSIEST_LINKS],
+        busiest_links=loads_in(schedule, log, bounds)[:BUSIEST_LINKS],
         duplex=log.network.duplex,
         policy=policy,
         guarantee=None if policy is None else guarantee_for(log, bounds, policy, max_wait_ns),
     )
+
+
+def loads_in(schedule: Sequence[ScheduledCall], log: Log, bounds: Bounds) -> list[LinkLoad]:
+    """Busiest first. Under timetables that depends on the schedule: on what its shares got, and on its hours."""
+    if not (bounds.has_steps and schedule):
+        return bounds.loads
+    network = log.network
+    if log.has_shares:
+        bounds = bounds_of(Log([call.as_logged() for call in schedule], network))
+    span = min(call.arrival_ns for call in schedule), max(call.end_ns for call in schedule)
+    alike = {network.weeks[load.link]: load.link for load in bounds.loads if load.link in network.weeks}
+    means = {week: mean_capacity(network, link, *span) for week, link in alike.items()}
+    loads = [
+        replace(load, mean_capacity=means[network.weeks[load.link]]) if load.link in network.weeks else load
+        for load in bounds.loads
+    ]
+    return sorted(loads, key=lambda load: (-load.busy_ns, load.link))
 
 
 def makespan_of(schedule: Sequence[ScheduledCall]) -> Nanoseconds:

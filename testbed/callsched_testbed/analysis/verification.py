@@ -2,19 +2,26 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from operator import attrgetter
 
 from callsched_controller.network import Link, Network
-from callsched_protocol.amounts import Amount, exact_text
+from callsched_protocol.amounts import Amount, Share, exact_text
 from callsched_protocol.errors import quoted
 from callsched_protocol.times import Nanoseconds, seconds_text
-from callsched_testbed.analysis.borrowed import Borrowed, Lent
+from callsched_testbed.analysis.borrowed import Borrowed, Lent, cut_at_steps
 from callsched_testbed.analysis.room import amounts_beyond_room
+from callsched_testbed.analysis.supply import highest_around, steps_between
 from callsched_testbed.analysis.violations import Violation, named, named_link
-from callsched_testbed.logs.log import Log, LoggedCall, RateChange, ScheduledCall
+from callsched_testbed.logs.log import Log, LoggedCall, RateChange, ScheduledCall, ShareCall
+from callsched_testbed.logs.paths import most_room
+from callsched_testbed.logs.placement import did_you_mean
+from callsched_testbed.logs.start import Start, starting_at
 
 __all__ = ["Violation", "verify"]
+
+_SUGGESTIONS = 20  # each costs a pass over all nodes
 
 
 def verify(
@@ -24,6 +31,8 @@ def verify(
     *,
     exact: bool = False,
     rates: Sequence[RateChange] | None = None,
+    start: Start | None = None,
+    leeway_ns: Nanoseconds = 0,
 ) -> list[Violation]:
     """All that is wrong with a schedule; nothing if it is feasible.
 
@@ -34,34 +43,44 @@ def verify(
     A call with a ceiling may be shorter, but must send its bandwidth times its duration. With `rates`, each lies
     between floor and ceiling, they fit every link at every moment, and they add up to that amount. Without them, the
     amounts must be possible within the ceilings, and on each link taken alone.
+
+    Under a timetable a call must fit when it starts, and a loan at every moment. `start` says when time 0 is. For times
+    that were measured, a step may count as up to `leeway_ns` earlier or later.
     """
+    network = starting_at(network, start)
+    if log is not None:
+        log = replace(log, network=log.network.with_dial(network.calendar.dial))
     violations: list[Violation] = []
     bookable = []
     for call in schedule:
-        if flaw := _flaw(call, network):
+        if flaw := _flaw(call, network, may_suggest=len(violations) < _SUGGESTIONS):
             violations.append(Violation("invalid", f"{named(call)} {flaw}"))
         else:
             bookable.append(call)
     if rates is None:
-        violations += list(_overbookings(bookable, network)) or amounts_beyond_room(bookable, network)
+        violations += list(_overbookings(bookable, network, leeway_ns)) or amounts_beyond_room(bookable, network)
         violations += _amounts_beyond_ceilings(bookable)
     else:
         borrowed = Borrowed(schedule, rates)
         violations += borrowed.violations
-        violations += _overbookings([*bookable, *borrowed.loans_of(bookable)], network)
+        loans = cut_at_steps(borrowed.loans_of(bookable), network)
+        violations += _overbookings([*bookable, *loans], network, leeway_ns)
+        if log is not None and network.has_timetable:
+            violations += _loans_beyond_shares(loans, bookable, log, network, leeway_ns)
         violations += borrowed.wrong_amounts(bookable, exact=exact)
     violations += _repeats(schedule)
     if log is None:
         violations += (_early(call, call.arrival_ns) for call in schedule if call.start_ns < call.arrival_ns)
     else:
-        violations += _departures_from(log, schedule, exact)
+        violations += _departures_from(log, schedule, exact, leeway_ns)
     return violations
 
 
-def _flaw(call: ScheduledCall, network: Network) -> str | None:
+def _flaw(call: ScheduledCall, network: Network, *, may_suggest: bool) -> str | None:
     for node in (call.src, call.dst):
         if node not in network:
-            return f"names {quoted(node)}, which is not a node of the network"
+            hint = did_you_mean(node, network) if may_suggest else ""
+            return f"names {quoted(node)}, which is not a node of the network{hint}"
     if call.src == call.dst:
         return "goes from a node to itself"
     if call.bandwidth <= 0:
@@ -71,8 +90,14 @@ def _flaw(call: ScheduledCall, network: Network) -> str | None:
     return None
 
 
-def _overbookings(schedule: Sequence[ScheduledCall], network: Network) -> Iterator[Violation]:
-    """One violation each time that a link goes above its capacity, in order of time."""
+def _overbookings(schedule: Sequence[ScheduledCall], network: Network, leeway_ns: Nanoseconds) -> Iterator[Violation]:
+    """One violation each time that a start takes a link above its capacity, in order of time."""
+    now_ns = 0
+
+    def in_force(link: Link) -> Amount:
+        return highest_around(network, link, now_ns, leeway_ns)
+
+    capacity = in_force if network.has_timetable else network.capacity
     by_start = sorted((call for call in schedule if call.end_ns > call.start_ns), key=attrgetter("start_ns"))
     by_end = sorted(by_start, key=attrgetter("end_ns"), reverse=True)
     used: defaultdict[Link, Amount] = defaultdict(int)
@@ -82,22 +107,40 @@ def _overbookings(schedule: Sequence[ScheduledCall], network: Network) -> Iterat
             ended = by_end.pop()
             for link in network.path(ended.src, ended.dst):
                 used[link] -= ended.bandwidth
-                if link in still_overbooked and used[link] <= network.capacity(link):
+                if link in still_overbooked and used[link] <= capacity(link):
                     still_overbooked.remove(link)
         last_straws: dict[Link, ScheduledCall] = {}
         for call in starting:
             for link in network.path(call.src, call.dst):
                 used[link] += call.bandwidth
-                if used[link] > network.capacity(link) and link not in still_overbooked:
+                if used[link] > capacity(link) and link not in still_overbooked:
                     last_straws.setdefault(link, call)
         still_overbooked.update(last_straws)
         for link, call in last_straws.items():
             act = "borrows" if isinstance(call, Lent) else "starts"
             message = (
                 f"{named_link(link, network)} is overbooked at {seconds_text(now_ns)} s, when {named(call)} "
-                f"{act}: it carries {exact_text(used[link])}, and its capacity is {exact_text(network.capacity(link))}"
+                f"{act}: it carries {exact_text(used[link])}, and its capacity is {exact_text(capacity(link))}"
             )
-            yield Violation("overbooked", message, link, now_ns)
+            when = f" on {network.calendar.text(now_ns)}" if link in network.weeks else ""
+            yield Violation("overbooked", message + when, link, now_ns)
+
+
+def _loans_beyond_shares(
+    loans: Sequence[Lent], schedule: Sequence[ScheduledCall], log: Log, network: Network, leeway_ns: Nanoseconds
+) -> Iterator[Violation]:
+    """The first for each call whose ceiling follows the capacities. The schedule has only its highest."""
+    shares = {(call.src, call.id): call.ceiling for call in log.calls if isinstance(call.ceiling, Share)}
+    floors = {(call.src, call.id): call.bandwidth for call in schedule}
+    for loan in loans:
+        if (share := shares.get(key := (loan.src, loan.id))) is not None:
+            room = min(
+                highest_around(network, link, loan.start_ns, leeway_ns) for link in network.path(loan.src, loan.dst)
+            )
+            if (rate := floors[key] + loan.bandwidth) > (ceiling := max(share.of(room), floors[key])):
+                del shares[key]
+                message = f"{named(loan)} has a rate of {exact_text(rate)} at {seconds_text(loan.start_ns)} s"
+                yield Violation("rate", f"{message}, above its ceiling of {exact_text(ceiling)}", time_ns=loan.start_ns)
 
 
 def _amounts_beyond_ceilings(schedule: Sequence[ScheduledCall]) -> Iterator[Violation]:
@@ -121,7 +164,9 @@ def _repeats(schedule: Sequence[ScheduledCall]) -> Iterator[Violation]:
         ids[call.src].add(call.id)
 
 
-def _departures_from(log: Log, schedule: Sequence[ScheduledCall], exact: bool) -> Iterator[Violation]:
+def _departures_from(
+    log: Log, schedule: Sequence[ScheduledCall], exact: bool, leeway_ns: Nanoseconds
+) -> Iterator[Violation]:
     logged_calls = {(call.src, call.id): call for call in log.calls}
     unseen = dict(logged_calls)
     for call in schedule:
@@ -132,10 +177,20 @@ def _departures_from(log: Log, schedule: Sequence[ScheduledCall], exact: bool) -
         unseen.pop((call.src, call.id), None)
         if call.start_ns < (arrival_ns := max(call.arrival_ns, logged.arrival_ns)):
             yield _early(call, arrival_ns)
+        if isinstance(logged, ShareCall):
+            logged = _as_admitted(logged, call, log.network, leeway_ns)
         for change in _changes(call, logged, log.network, exact):
             yield Violation("changed", f"{named(call)} {change}")
     for logged in unseen.values():
         yield Violation("missing", f"{named(logged)} is in the log, but not in the schedule")
+
+
+def _as_admitted(logged: ShareCall, call: ScheduledCall, network: Network, leeway_ns: Nanoseconds) -> LoggedCall:
+    """With what its share came to at the call's start."""
+    from_ns, path = call.start_ns - leeway_ns, network.path(logged.src, logged.dst)
+    moments = [from_ns, *steps_between(network, path, from_ns, call.start_ns + leeway_ns)]
+    outcomes = [logged.admitted_at(network, time_ns) for time_ns in moments]
+    return next((outcome for outcome in outcomes if outcome.bandwidth == call.bandwidth), outcomes[0])
 
 
 def _changes(call: ScheduledCall, logged: LoggedCall, network: Network, exact: bool) -> Iterator[str]:
@@ -153,10 +208,8 @@ def _changes(call: ScheduledCall, logged: LoggedCall, network: Network, exact: b
         yield f"{what}, but in the log {seconds_text(logged.duration_ns)} s"
     # A call with none in the log may have had its ceiling from --ceiling.
     if call.elastic is not None and logged.ceiling is not None:
-        ceiling, allowed = (
-            network.ceiling(logged.src, logged.dst, 0, call.elastic.ceiling),
-            logged.highest_rate(network),
-        )
+        ceiling = min(call.elastic.ceiling, most_room(network, logged.src, logged.dst))
+        allowed = logged.highest_rate(network)
         if ceiling > allowed or (exact and ceiling != allowed):
             yield f"has a ceiling of {exact_text(ceiling)}, but in the log {exact_text(allowed)}"
     if exact and call.arrival_ns != logged.arrival_ns:

@@ -31,4 +31,4 @@ def named(call: ScheduledCall | LoggedCall | RateChange) -> str:
 
 
 def named_link(link: Link, network: Network) -> str:
-    return "link " + (" -> " if network.duplex else " - ").join(map(quoted, link))
+    return "link " + (" -> " if network.is_duplex(link) else " - ").join(map(quoted, link))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from callsched_protocol.amounts import Amount
+from callsched_protocol.amounts import Amount, Share
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.logs.log import LoggedCall
@@ -19,10 +19,13 @@ class Wanted(NamedTuple):
     bandwidth: Amount
     duration_ns: Nanoseconds = SECOND
     arrival_ns: Nanoseconds = 0
+    share: Share | None = None  # of a path with a timetable
 
 
 def numbered(calls: Iterable[Wanted]) -> Iterator[LoggedCall]:
-    return (LoggedCall(str(number), *call) for number, call in enumerate(calls, 1))
+    for number, (src, dst, bandwidth, duration_ns, arrival_ns, share) in enumerate(calls, 1):
+        call = LoggedCall(str(number), src, dst, bandwidth, duration_ns, arrival_ns)
+        yield call if share is None else call.asking_for(share)
 
 
 def check_size(calls: int) -> None:

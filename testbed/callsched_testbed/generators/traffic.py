@@ -13,6 +13,8 @@ from callsched_testbed.analysis.bounds import bounds_of
 from callsched_testbed.generators import Wanted, check_size, numbered
 from callsched_testbed.generators.trees import MOST_NODES, node_name
 from callsched_testbed.logs.log import Log, LoggedCall
+from callsched_testbed.logs.paths import has_steps, most_room, why_never_open
+from callsched_testbed.logs.placement import did_you_mean
 
 LEAVES_OF_AN_OPEN_STAR = 16
 MICROSECOND: Nanoseconds = 1000
@@ -56,7 +58,7 @@ def incast(
     draw = _Draw(network, mix)
     dst = draw.leaves[0] if to is None else to
     if dst not in network:
-        raise InputError(f"{quoted(dst)} is not a node of the network")
+        raise InputError(f"{quoted(dst)} is not a node of the network{did_you_mean(dst, network)}")
     senders = [leaf for leaf in draw.leaves if leaf != dst]
     check_size(waves * len(senders))
     return numbered([draw.call(src, dst, wave * interval_ns) for wave in range(waves) for src in senders])
@@ -81,7 +83,9 @@ class _Draw:
         self._bandwidths = [parse_bandwidth(text) for text in mix.bandwidths]
 
     def call(self, src: str, dst: str, arrival_ns: Nanoseconds = 0) -> Wanted:
-        return Wanted(src, dst, self._bandwidth(src, dst), self._duration_ns(), arrival_ns)
+        choice = self.chance.choice(self._bandwidths)
+        share = choice if isinstance(choice, Share) and has_steps(self._network, src, dst) else None
+        return Wanted(src, dst, self._bandwidth(choice, src, dst), self._duration_ns(), arrival_ns, share)
 
     def _leaves(self, network: Network, wanted: int | None) -> list[str]:
         leaves = None
@@ -94,9 +98,12 @@ class _Draw:
             return [node_name(number) for number in range(wanted or LEAVES_OF_AN_OPEN_STAR)]
         return leaves if wanted is None else self.chance.sample(leaves, wanted)
 
-    def _bandwidth(self, src: str, dst: str) -> Amount:
-        capacity = self._network.capacity(self._network.narrowest(src, dst))
-        choice = self.chance.choice(self._bandwidths)
+    def _bandwidth(self, choice: Amount | Share, src: str, dst: str) -> Amount:
+        capacity = most_room(self._network, src, dst)
+        if not capacity:
+            raise InputError(
+                f"no call can be made where {why_never_open(self._network, src, dst)}; open it in --network"
+            )
         bandwidth = choice.of(capacity) if isinstance(choice, Share) else choice
         if bandwidth > capacity:
             raise InputError(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from callsched_controller.network import Network
+from callsched_controller.network.calendar import Dial
 from callsched_controller.scheduling.orders import LS
 from callsched_controller.scheduling.policy import Policy
 from callsched_testbed.local.assignment import Assignment
@@ -18,6 +19,7 @@ class Plan:
     max_wait: float | None = None
     lease: float | None = None
     http: tuple[str, int] | None = None  # where the first controller serves the dashboard
+    dial: Dial | None = None  # on which timetables are followed, if not on the wall clock
 
     @property
     def http_address(self) -> str | None:
@@ -33,6 +35,7 @@ class Plan:
             "roots": ",".join(map(_cell, self.assignments[number - 1])) if len(self.assignments) > 1 else None,
             "max-wait": self.max_wait,
             "lease": self.lease,
+            "dial": self.dial and ",".join(map(str, self.dial)),
         }
         return [f"--{name}={value}" for name, value in options.items() if value is not None]
 

@@ -4,17 +4,28 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from callsched_controller.network import Network, Star, Tree
-from callsched_protocol.amounts import UNIT, Amount, Share, exact_text, parse_bandwidth, readable
+from callsched_protocol.amounts import (
+    SURELY_NO_RATE,
+    UNIT,
+    Amount,
+    Share,
+    exact_text,
+    parse_bandwidth,
+    readable,
+    seems_to_lack_unit,
+)
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
 from callsched_testbed.logs.durations import LONGEST, MINUTE, parse_duration
-from callsched_testbed.logs.log import LoggedCall
+from callsched_testbed.logs.log import LoggedCall, time_to_move
 from callsched_testbed.logs.numbers import Numbers
+from callsched_testbed.logs.paths import has_steps, most_room, why_never_open
 from callsched_testbed.logs.placement import Placement
 from callsched_testbed.logs.reading import Ambiguous, BadRecord, Reading, Record
+from callsched_testbed.logs.start import SURELY_A_DATE
 
 CALLS = 20_000_000
 GIGABIT = 10**9 * UNIT
@@ -23,7 +34,6 @@ NO_BYTES = "no bytes"
 
 _SURELY_A_RATE = 1000 * UNIT
 _SURELY_NO_DATE = 10**7 * SECOND
-_SURELY_A_DATE = 10**9 * SECOND
 
 
 class Calls:
@@ -33,10 +43,11 @@ class Calls:
         self.calls: list[LoggedCall] = []
         self._reading = reading
         self._is_network_given = network is not None
-        self._unsized = network if isinstance(network, Tree) and not network.has_stated_capacity else None
+        self._unsized = unsized(network)
         self._is_capacity_open = network is None or self._unsized is not None
         self._ids: defaultdict[str, set[str]] | None = None  # by source; our own numbers need no checking
         self._line_without_date = 0
+        self._doubt = ""
         self._use(network or Star(UNIT))
         options = reading.options
         self._must_fit = options.must_fit or self._is_network_given
@@ -74,9 +85,11 @@ class Calls:
                 "it counts bytes, and the network states no capacity, so every link gets 1G; --capacity sets another"
             )
             self._reading.note_once("1G", remark)
-        if self._line_without_date and any(call.arrival_ns > _SURELY_A_DATE for call in self.calls):
+        if self._line_without_date and any(call.arrival_ns > SURELY_A_DATE for call in self.calls):
             remark = f"line {self._line_without_date} states no date, so its call arrives in 1970, long before the rest"
             self._reading.note_once("1970", remark)
+        if self._doubt:
+            self._reading.note_once("unit", self._doubt)
 
     def _choose_capacity(self, record: Record) -> None:
         is_share = isinstance(record.bandwidth, Share) or (record.bandwidth or GIGABIT) <= UNIT
@@ -88,8 +101,11 @@ class Calls:
         self.network = network
         self._nodes = Placement(network, scatter=self._reading.options.scatter)
         self._least = min(network.capacities)
+        self._least_open = min(filter(None, network.capacities), default=_SURELY_A_RATE)
         self._is_uniform = len(network.capacities) == 1
-        self._narrowest = lru_cache(maxsize=2**16)(lambda src, dst: network.capacity(network.narrowest(src, dst)))
+        self._most_room = lru_cache(maxsize=2**16)(partial(most_room, network))
+        # A bandwidth up to this is looked at for a forgotten unit.
+        self._doubtful = SURELY_NO_RATE if seems_to_lack_unit(UNIT, max(network.capacities)) else 0
 
     def _add(self, record: Record) -> None:
         call_id, src, dst, bandwidth, sent, sent_back, arrival, start, end, duration, priority, _, ceiling = record
@@ -121,24 +137,50 @@ class Calls:
             raise self._no_bandwidth()
         if ceiling is not None:
             check_ceiling(ceiling, bandwidth)
-        if isinstance(bandwidth, Share) or bandwidth > self._least:
-            bandwidth = self._fitted(bandwidth, src, dst)
+        share = None
+        if isinstance(bandwidth, Share):
+            share, bandwidth = bandwidth, self._fitted(bandwidth, src, dst)
+        else:
+            if bandwidth > self._least:
+                self._fitted(bandwidth, src, dst)
+            if bandwidth <= self._doubtful:
+                self._check_unit(bandwidth, src, dst)
         if duration is None:
             if sent is None:
                 raise missing("duration")
             if not sent:
                 return self._reading.skip(NO_BYTES)
             duration = _time_to_move(sent, bandwidth)
-        return self._append(call_id, src, dst, bandwidth, duration, arrival, priority, ceiling)
+        else:
+            sent = None
+        self._append(call_id, src, dst, bandwidth, duration, arrival, priority, ceiling)
+        if share is not None and has_steps(self.network, src, dst):
+            call = self.calls[-1] = self.calls[-1].asking_for(share, sent)
+            call.ceiling = ceiling or self._ceiling  # not raised to a floor that is not yet known
+        return None
+
+    def _room(self, src: str, dst: str) -> Amount:
+        if room := self._least if self._is_uniform else self._most_room(src, dst):
+            return room
+        raise BadRecord(f"the call can never start: {why_never_open(self.network, src, dst)}", kind="closed link")
+
+    def _check_unit(self, bandwidth: Amount, src: str, dst: str) -> None:
+        if seems_to_lack_unit(bandwidth, room := self._room(src, dst)):
+            self._doubtful = 0
+            self._doubt = (
+                f"line {self._reading.line} asks for {readable(bandwidth)} bit/s on a path of {readable(room)}; "
+                "if a unit is missing, write it as in 200M, or in the heading as in `bandwidth (Mbit/s)`"
+            )
 
     def _for_bytes(self, src: str, dst: str) -> Amount:
-        if self._least < _SURELY_A_RATE:
+        if self._least_open < _SURELY_A_RATE:
             if self._is_capacity_open:
                 remedy = "--capacity, such as 1G" if self._is_network_given else "--network, such as star:1G"
                 raise Ambiguous(f"this record counts bytes, but those before it do not; give {remedy}")
-            remark = f"it counts bytes, and a link has only {readable(self._least)} bit/s; give capacities such as 1G"
+            least = readable(self._least_open)
+            remark = f"it counts bytes, and a link has only {least} bit/s; give capacities such as 1G"
             self._reading.note_once("narrow", remark)
-        return self._least if self._is_uniform else self._narrowest(src, dst)
+        return self._room(src, dst)
 
     def _no_bandwidth(self) -> BadRecord:
         if self._reading.columns.keys() & {"bandwidth", "bytes"} or self.calls:
@@ -149,14 +191,17 @@ class Calls:
         )
 
     def _fitted(self, bandwidth: Amount | Share, src: str, dst: str) -> Amount:
-        capacity = self._least if self._is_uniform else self._narrowest(src, dst)
+        capacity = self._room(src, dst)
         amount = _share_of(bandwidth, capacity) if isinstance(bandwidth, Share) else bandwidth
         if isinstance(bandwidth, Share) and not self._must_fit:
             self._reading.note_once("share", f"with no --network, shares are of a capacity of {readable(capacity)}")
         if amount <= capacity or not self._must_fit:
             return amount
-        a, b = self.network.narrowest(src, dst)
         shown = exact_text if readable(amount) == readable(capacity) else readable
+        if has_steps(self.network, src, dst):
+            cause = f"it asks for {shown(amount)}, and at no time of the week has its path more than {shown(capacity)}"
+            raise BadRecord(f"the call can never fit: {cause}", "bandwidth", "too large")
+        a, b = self.network.narrowest(src, dst)
         hint = "; the network states none, so give --capacity" if self._unsized else ""
         hint = (
             hint if self._is_network_given else f"; the default network is star:{readable(capacity)}, so give --network"
@@ -195,6 +240,11 @@ class Calls:
         if ceiling is not None and not isinstance(ceiling, Share):
             ceiling = max(ceiling, bandwidth)
         self.calls.append(LoggedCall(call_id, src, dst, bandwidth, duration, arrival, priority or 0, ceiling))
+
+
+def unsized(network: Network | None) -> Tree | None:
+    """The network, if its file states no capacity at all."""
+    return network if isinstance(network, Tree) and not (network.has_stated_capacity or network.lines) else None
 
 
 def check_ceiling(ceiling: Amount | Share, floor: Amount | Share) -> None:
@@ -263,7 +313,7 @@ def _bits_per_second(count: int) -> Amount:
 
 
 def _time_to_move(count: int | Fraction, bandwidth: Amount) -> Nanoseconds:
-    duration = -(-8 * count.numerator * SECOND * UNIT // (bandwidth * count.denominator))
+    duration = time_to_move(count, bandwidth)
     if duration >= LONGEST:
         raise BadRecord(f"at {readable(bandwidth)} bit/s, these bytes would take thousands of years", "bytes")
     return duration

@@ -67,6 +67,10 @@ class Placement(dict[str, str]):
         raise BadRecord(f"{quoted(name)} is not a node of the network{hint}", kind="unknown node")
 
 
+def did_you_mean(name: str, network: Network) -> str:
+    return suggestion(name, network.neighbours) if isinstance(network, Tree) else ""
+
+
 def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     with suppress(ValueError):
         address = ipaddress.ip_address(name)

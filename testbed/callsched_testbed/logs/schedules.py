@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TextIO
 
 from callsched_controller.network import Network
-from callsched_protocol.amounts import Amount, Share, exact_text
+from callsched_protocol.amounts import Share, exact_text
 from callsched_protocol.times import seconds_text
 from callsched_testbed.logs.collecting import check_ceiling, missing
 from callsched_testbed.logs.formats import native
@@ -15,9 +15,10 @@ from callsched_testbed.logs.headings import key
 from callsched_testbed.logs.log import Elastic, ScheduledCall
 from callsched_testbed.logs.opening import begins_with, open_reading
 from callsched_testbed.logs.options import LogOptions
+from callsched_testbed.logs.paths import most_room, room_at
 from callsched_testbed.logs.reading import BadRecord, Record, log_note
 from callsched_testbed.logs.tables import LINES_ABOVE_HEADER
-from callsched_testbed.logs.writing import ceiling_cell, id_cell, name_cell
+from callsched_testbed.logs.writing import amount_cell, id_cell, name_cell
 
 HEADER = "id,src,dst,bandwidth,arrival,start,end\n"
 ELASTIC_HEADER = "id,src,dst,bandwidth,arrival,start,end,ceiling,duration\n"
@@ -36,7 +37,7 @@ class ScheduleWriter:
             out.write(ELASTIC_HEADER if elastic else HEADER)
 
     def write(self, call: ScheduledCall) -> None:
-        more = f",{ceiling_cell(call.ceiling)},{seconds_text(call.duration_ns)}" if self._is_elastic else ""
+        more = f",{amount_cell(call.ceiling)},{seconds_text(call.duration_ns)}" if self._is_elastic else ""
         self._out.write(
             f"{id_cell(call.id)},{name_cell(call.src)},{name_cell(call.dst)},{exact_text(call.bandwidth)},"
             f"{seconds_text(call.arrival_ns)},{seconds_text(call.start_ns)},{seconds_text(call.end_ns)}{more}\n"
@@ -87,16 +88,21 @@ def _scheduled(record: Record, number: int, network: Network | None) -> Schedule
         end = start + duration
     if src is None or dst is None or bandwidth is None or end is None:
         raise missing(next(field for field in ("src", "dst", "bandwidth", "end") if getattr(record, field) is None))
-    floor = _amount_of(bandwidth, "bandwidth", src, dst, network) if isinstance(bandwidth, Share) else bandwidth
+    floor = bandwidth
+    if isinstance(floor, Share):
+        floor = floor.of(room_at(_with_path(network, src, dst, "bandwidth"), src, dst, start))
+        if not floor:
+            raise BadRecord("the call starts while its path is closed, so its share is nothing", "bandwidth")
     call = ScheduledCall(call_id or str(number), src, dst, floor, arrival or 0, start, end)
     if ceiling is not None:
         check_ceiling(ceiling, bandwidth)
-        highest = _amount_of(ceiling, "ceiling", src, dst, network) if isinstance(ceiling, Share) else ceiling
-        call.elastic = Elastic(max(highest, floor), max(end - start, 0) if duration is None else duration)
+        if isinstance(ceiling, Share):
+            ceiling = ceiling.of(most_room(_with_path(network, src, dst, "ceiling"), src, dst))
+        call.elastic = Elastic(max(ceiling, floor), max(end - start, 0) if duration is None else duration)
     return call
 
 
-def _amount_of(share: Share, field: str, src: str, dst: str, network: Network | None) -> Amount:
+def _with_path(network: Network | None, src: str, dst: str, field: str) -> Network:
     if network is None or src == dst or src not in network or dst not in network:
         raise BadRecord(f"a share needs a path of the network; write the {field} as an amount", field)
-    return share.of(network.capacity(network.narrowest(src, dst)))
+    return network

@@ -8,7 +8,7 @@ from typing import TextIO
 from callsched_protocol.amounts import UNIT, Amount, Share, exact_text
 from callsched_protocol.times import seconds_text
 from callsched_testbed.logs.cells import guarded
-from callsched_testbed.logs.log import LoggedCall
+from callsched_testbed.logs.log import LoggedCall, ShareCall
 
 # Semicolons and tabs too, or a spreadsheet that splits at them could find a formula inside a name.
 _NEEDS_QUOTES = re.compile('[",;\t\r\n]')
@@ -17,19 +17,25 @@ _NEEDS_QUOTES = re.compile('[",;\t\r\n]')
 def write_log(calls: Iterable[LoggedCall], out: TextIO) -> None:
     """A list with no ceiling in it gets no column for one. Nor does a stream, which cannot be looked through."""
     has_ceilings = isinstance(calls, Sequence) and any(call.ceiling is not None for call in calls)
-    out.write(f"id,src,dst,bandwidth,duration,arrival,priority{',ceiling' * has_ceilings}\n")
+    has_bytes = isinstance(calls, Sequence) and any(isinstance(call, ShareCall) and call.bytes for call in calls)
+    out.write(f"id,src,dst,bandwidth,duration,arrival,priority{',ceiling' * has_ceilings}{',bytes' * has_bytes}\n")
     out.writelines(
-        f"{id_cell(call.id)},{name_cell(call.src)},{name_cell(call.dst)},{exact_text(call.bandwidth)},"
-        f"{seconds_text(call.duration_ns)},{seconds_text(call.arrival_ns)},{call.priority}"
-        f"{',' + ceiling_cell(call.ceiling) if has_ceilings else ''}\n"
+        f"{id_cell(call.id)},{name_cell(call.src)},{name_cell(call.dst)},{amount_cell(call.asked)},"
+        f"{'' if has_bytes and _bytes_cell(call) else seconds_text(call.duration_ns)},"
+        f"{seconds_text(call.arrival_ns)},{call.priority}"
+        f"{',' + amount_cell(call.ceiling) if has_ceilings else ''}{',' + _bytes_cell(call) if has_bytes else ''}\n"
         for call in calls
     )
 
 
-def ceiling_cell(ceiling: Amount | Share | None) -> str:
-    if isinstance(ceiling, Share):
-        return exact_text(ceiling.of(100 * UNIT)) + "%"
-    return "" if ceiling is None else exact_text(ceiling)
+def amount_cell(amount: Amount | Share | None) -> str:
+    if isinstance(amount, Share):
+        return exact_text(amount.of(100 * UNIT)) + "%"
+    return "" if amount is None else exact_text(amount)
+
+
+def _bytes_cell(call: LoggedCall) -> str:
+    return exact_text(int(call.bytes * UNIT)) if isinstance(call, ShareCall) and call.bytes else ""
 
 
 def id_cell(call_id: str) -> str:

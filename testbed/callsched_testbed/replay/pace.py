@@ -15,10 +15,13 @@ _UNANSWERED_SOURCES = 200  # each costs messages of its own
 class LogClock:
     """It shows the log's own times, and runs `speed` times as fast as a real one."""
 
-    def __init__(self, start_ns: Nanoseconds, speed: float) -> None:
+    def __init__(self, start_ns: Nanoseconds, speed: float, begins_ns: Nanoseconds | None = None) -> None:
+        """It shows `start_ns` at the Unix time `begins_ns`; by default now."""
         self.start_ns = start_ns
         self.speed = speed
-        self._real_start_ns = time.perf_counter_ns()
+        steady_ns, unix_ns = time.perf_counter_ns(), time.time_ns()
+        self.begins_ns = unix_ns if begins_ns is None else begins_ns
+        self._real_start_ns = steady_ns + self.begins_ns - unix_ns
 
     def now(self) -> Nanoseconds:
         return self.start_ns + int((time.perf_counter_ns() - self._real_start_ns) * self.speed)

@@ -10,9 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from callsched_controller.network import Link, Tree
-from callsched_protocol.amounts import Amount, readable
+from callsched_protocol.amounts import Amount, Share, readable
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND
+from callsched_testbed.logs.log import LoggedCall
+from callsched_testbed.logs.writing import amount_cell
 from callsched_testbed.replay.player import Player, Turn
 from callsched_testbed.replay.progress import FRAME_SECONDS, print_lines, state_text
 
@@ -34,28 +36,25 @@ async def show_picture(player: Player) -> None:
 
 
 def picture(player: Player, console: Console) -> Group:
-    tree = player.log.network
+    now_ns = player.clock.now()
+    tree = player.log.network.at(now_ns)
     assert isinstance(tree, Tree)
-    assert not tree.duplex
     holders: defaultdict[Link, list[Turn]] = defaultdict(list)
     for turn in player.active.values():
         for link in tree.path(turn.call.src, turn.call.dst):
             holders[link].append(turn)
-    free = {link: whole - sum(turn.call.bandwidth for turn in holders[link]) for link, whole in tree.links().items()}
-    lacking = {
-        turn: [link for link in tree.path(turn.call.src, turn.call.dst) if turn.call.bandwidth > free[link]]
-        for turn in player.waiting.values()
-    }
+    free = {link: tree.capacity(link) - sum(turn.call.bandwidth for turn in holders[link]) for link in tree.ways()}
+    lacking = {turn: _lacked(turn.call.admitted_at(tree, now_ns), tree, free) for turn in player.waiting.values()}
 
     is_plain = console.options.ascii_only
     width = min(max(console.width - _WIDTH_BESIDE_BARS, 10), 50)
     links = Table.grid(padding=(0, 2))
     links.add_row(Text(printable(tree.centre), "bold"))
-    for branch, link in _branches(tree, tree.centre, "", is_plain):
+    for branch, name, link in _branches(tree, tree.centre, "", is_plain):
         capacity, waiting = tree.capacity(link), sum(link in short for short in lacking.values())
         used = capacity - free[link] + sum(turn.loan for turn in holders[link])
         links.add_row(
-            Text.assemble((branch, "dim"), printable(link[1]), no_wrap=True),
+            Text.assemble((branch, "dim"), printable(name), no_wrap=True),
             _bar(holders[link], capacity, width, is_plain),
             Text(f"{readable(used):>5} of {readable(capacity):4}", no_wrap=True),
             Text(f"{waiting:2} waiting" if waiting else " " * 10, "yellow", no_wrap=True),
@@ -67,13 +66,23 @@ def picture(player: Player, console: Console) -> Group:
     return Group("", Text(state_text(player), "bold"), "", links, "", *borrowers, waiting_list)
 
 
-def _branches(tree: Tree, node: str, trunk: str, is_plain: bool) -> Iterator[tuple[str, Link]]:
+def _lacked(call: LoggedCall, tree: Tree, free: dict[Link, Amount]) -> list[Link]:
+    """A share of a closed path is nothing, and waits all the same."""
+    return [link for link in tree.path(call.src, call.dst) if max(call.bandwidth, 1) > free[link]]
+
+
+def _branches(tree: Tree, node: str, trunk: str, is_plain: bool) -> Iterator[tuple[str, str, Link]]:
+    """A duplex link has two rows: into its lower node, and out of it."""
     fork, stem, last = ("|- ", "|  ", "`- ") if is_plain else ("├─ ", "│  ", "└─ ")
     children = [child for child in tree.neighbours[node] if tree.parent.get(child) == node]
     for child in children:
         is_last = child == children[-1]
-        yield trunk + (last if is_last else fork), (node, child)
-        yield from _branches(tree, child, trunk + ("   " if is_last else stem), is_plain)
+        branch, below = trunk + (last if is_last else fork), trunk + ("   " if is_last else stem)
+        if tree.is_duplex((node, child)):
+            yield from ((branch, f"{child} in", (node, child)), (below, f"{child} out", (child, node)))
+        else:
+            yield branch, child, (node, child)
+        yield from _branches(tree, child, below, is_plain)
 
 
 def _bar(holders: list[Turn], capacity: Amount, width: int, is_plain: bool) -> Text:
@@ -82,7 +91,7 @@ def _bar(holders: list[Turn], capacity: Amount, width: int, is_plain: bool) -> T
     floors = [(turn, turn.call.bandwidth, full) for turn in holders]
     for turn, amount, mark in floors + [(turn, turn.loan, lent) for turn in holders]:
         used += amount
-        bar.append(mark * (used * width // capacity - len(bar)), _colour(turn))
+        bar.append(mark * (min(used * width // max(capacity, 1), width) - len(bar)), _colour(turn))
     return bar.append(empty * (width - len(bar)), "dim")
 
 
@@ -108,6 +117,7 @@ def _waiting_list(player: Player, lacking: dict[Turn, list[Link]], lines: int) -
         call = turn.call
         cause = f"for {' - '.join(lacking[turn][0])}" if lacking[turn] else "for its turn"
         waited = f"waits {(player.clock.now() - call.arrival_ns) / SECOND:.1f} s {cause}"
-        cells = (f"{call.id:10}", f"{call.src + ' to ' + call.dst:20}", f"{readable(call.bandwidth):>5}", waited)
+        asked = amount_cell(call.asked) if isinstance(call.asked, Share) else readable(call.bandwidth)
+        cells = (f"{call.id:10}", f"{call.src + ' to ' + call.dst:20}", f"{asked:>5}", waited)
         table.add_row(*(Text(printable(cell), no_wrap=True) for cell in cells))
     return table

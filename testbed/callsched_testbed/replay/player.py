@@ -15,13 +15,14 @@ from callsched_agents.errors import CallError
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
 from callsched_protocol.alarm import Alarm
-from callsched_protocol.amounts import Amount, exact_text
+from callsched_protocol.amounts import Amount, Share, parse_capacity
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import quoted
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds, seconds_text
 from callsched_testbed.analysis.transfer import Transfer
-from callsched_testbed.logs.log import Elastic, Log, LoggedCall, RateChange, ScheduledCall
+from callsched_testbed.logs.log import Elastic, Log, LoggedCall, RateChange, ScheduledCall, ShareCall
+from callsched_testbed.logs.writing import amount_cell
 from callsched_testbed.replay.pace import LogClock, Pace, Window
 
 _LATE_SECONDS = 5
@@ -50,7 +51,7 @@ class Player:
     def __init__(self, log: Log, uplink: Uplink, speed: float, note: Callable[[str], None]) -> None:
         """The uplink is the player's alone, and has not been entered."""
         self.log = log
-        self.clock = LogClock(min((call.arrival_ns for call in log.calls), default=0), speed)
+        self.clock = LogClock(log.first_arrival_ns, speed)
         self.pace = Pace()
         self.waiting: dict[int, Turn] = {}  # by position in the log, like `active`
         self.active: dict[int, Turn] = {}
@@ -87,11 +88,14 @@ class Player:
             finally:
                 await asyncio.gather(*(agent.__aexit__() for agent in agents))
 
-    async def play(self) -> None:
-        """The clock starts now. Calls are driven by their events: a task for each would double their cost and delay."""
+    async def play(self, begins_ns: Nanoseconds | None = None) -> None:
+        """The clock starts now, or at that Unix time.
+
+        Calls are driven by their events: a task for each would double their cost and delay.
+        """
         calls = self.log.calls
         positions = sorted(range(len(calls)), key=lambda position: calls[position].arrival_ns)
-        clock = self.clock = LogClock(self.clock.start_ns, self.clock.speed)
+        clock = self.clock = LogClock(self.clock.start_ns, self.clock.speed, begins_ns)
         try:
             for position in positions:
                 call = calls[position]
@@ -120,13 +124,18 @@ class Player:
 
     def _ask(self, turn: Turn, call_id: str) -> None:
         call = turn.call
-        terms = (call.dst, exact_text(call.bandwidth), call.priority)
-        borrowing = None if call.ceiling is None else Borrowing(exact_text(call.highest_rate(self.log.network)))
+        terms = (call.dst, amount_cell(call.asked), call.priority)
+        borrowing = None if call.ceiling is None else Borrowing(amount_cell(self._ceiling_of(call)))
         holding = turn.holding = Holding(*terms, 0, call_id, partial(self._on_change, turn), borrowing)
         try:
             self._agents[call.src].open_holding(holding)
         except CallError as error:
             self._on_failure(turn, error)
+
+    def _ceiling_of(self, call: LoggedCall) -> Amount | Share | None:
+        network = self.log.network
+        has_share = isinstance(call.asked, Share) or isinstance(call.ceiling, Share)
+        return call.ceiling if has_share and network.has_timetable else call.highest_rate(network)
 
     def _on_change(self, turn: Turn) -> None:
         assert turn.holding is not None
@@ -138,6 +147,8 @@ class Player:
             return
         if turn.start_ns is None:
             start_ns = turn.start_ns = self.clock.now()
+            if isinstance(turn.call, ShareCall):
+                turn.call = turn.call.given(parse_capacity(turn.holding.bandwidth))
             self.active[turn.position] = self.waiting.pop(turn.position)
             turn.transfer = None if turn.call.ceiling is None else Transfer(turn.call, start_ns)
             self._plan(start_ns + turn.call.duration_ns, turn)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import secrets
+import time
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import dataclass, fields, replace
 from operator import attrgetter
@@ -10,6 +11,7 @@ from typing import Any
 
 from callsched_agents.census import inquiry_on, is_calling_roll, take_census, why_silent
 from callsched_agents.uplink import Uplink
+from callsched_controller.network.calendar import Dial
 from callsched_controller.scheduling.policies import policy_named
 from callsched_controller.scheduling.policy import Policy
 from callsched_protocol.broker import Broker
@@ -19,13 +21,14 @@ from callsched_protocol.running import run_until_signalled
 from callsched_protocol.times import from_seconds
 from callsched_protocol.topics import Topics
 from callsched_testbed.analysis.printing import VIOLATIONS_SHOWN, counted
-from callsched_testbed.analysis.simulation import LONGEST_MAX_WAIT_SECONDS
+from callsched_testbed.analysis.simulation import LONGEST_MAX_WAIT_SECONDS, refuse_endless_waits
 from callsched_testbed.analysis.summary import Summary, summarise
 from callsched_testbed.analysis.verification import Violation, verify
 from callsched_testbed.local import brokers
 from callsched_testbed.local.fleet import Fleet, Note
 from callsched_testbed.local.plan import Plan
 from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
+from callsched_testbed.replay.appointment import Appointment, Missed, wall_dial
 from callsched_testbed.replay.player import Player
 from callsched_testbed.replay.tasks import until_first_ends
 
@@ -33,6 +36,7 @@ Display = Callable[[Player], Coroutine[Any, Any, None]]  # runs beside the playe
 
 _FIND_CONTROLLERS_SECONDS = 3
 _SUBSCRIBE_SECONDS = 60  # a log may have tens of thousands of sources
+_STEP_LEEWAY_SECONDS = 1  # an agent may learn after a timetable's step of what was decided before it
 _LEASE_SECONDS = 600  # our controllers end with our agents, so a shorter one frees nothing and could only lose calls
 
 
@@ -95,11 +99,25 @@ def replay(
 
     A plan with no assignments uses the controllers that run under `topics`. Any other gets a prefix of its own.
     """
-    if plan.assignments:
-        topics = Topics(f"{topics.prefix[:200]}-replay-{secrets.token_hex(4)}")
+    refuse_endless_waits(log)
+    appointment = None
+    if log.network.has_timetable and plan.assignments:
+        appointment = Appointment(log, speed, len(plan.assignments))
+    elif log.network.has_timetable:
+        now = log.network.with_dial(Dial()).calendar.text(time.time_ns())
+        note(f"the running controllers follow the timetable on the wall clock, not the log's, and it is {now}")
+
+    async def play() -> tuple[Player, Policy]:
+        while True:
+            used = Topics(f"{topics.prefix[:200]}-replay-{secrets.token_hex(4)}") if plan.assignments else topics
+            try:
+                return await _session(log, _for_replay(plan, speed), broker, used, speed, display, note, appointment)
+            except Missed:
+                note("the controllers came up too late for the timetable's clock; starting them again")
+
     collect_rarely()
-    played = run_until_signalled(_session(log, _for_replay(plan, speed), broker, topics, speed, display, note))
-    return None if played is None else _judge(*played, plan.max_wait)
+    played = run_until_signalled(play())
+    return None if played is None else _judge(*played, plan)
 
 
 def _for_replay(plan: Plan, speed: float) -> Plan:
@@ -109,19 +127,28 @@ def _for_replay(plan: Plan, speed: float) -> Plan:
 
 
 async def _session(
-    log: Log, plan: Plan, broker: Broker | None, topics: Topics, speed: float, display: Display, note: Note
+    log: Log,
+    plan: Plan,
+    broker: Broker | None,
+    topics: Topics,
+    speed: float,
+    display: Display,
+    note: Note,
+    appointment: Appointment | None,
 ) -> tuple[Player, Policy]:
     async with contextlib.AsyncExitStack() as stack:
         fleet = Fleet(plan, broker or stack.enter_context(brokers.embedded()), topics, note)
         uplink = await stack.enter_async_context(Uplink(fleet.address, topics))
         if plan.assignments:
             stack.callback(_clear_retained, uplink, plan)
+            fleet.plan = replace(plan, dial=appointment.make() if appointment else None)
             stack.enter_context(fleet.running())
             await fleet.until_up(uplink)
         policy = plan.policy if plan.assignments else await _policy_of_running_controllers(uplink, plan, note)
         player = Player(log, Uplink(fleet.address, topics, patience=_SUBSCRIBE_SECONDS), speed, note)
         await stack.enter_async_context(player.connected())
-        await until_first_ends(player.play(), fleet.supervise(), display(player))
+        begins_ns = await appointment.keep() if appointment else None
+        await until_first_ends(player.play(begins_ns), fleet.supervise(), display(player))
     return player, policy
 
 
@@ -166,10 +193,13 @@ def _clear_retained(uplink: Uplink, plan: Plan) -> None:
         uplink.connection.publish(topic, b"", retain=True)
 
 
-def _judge(player: Player, policy: Policy, max_wait: float | None) -> Replay:
-    log, schedule = player.log, player.schedule
+def _judge(player: Player, policy: Policy, plan: Plan) -> Replay:
+    log, schedule, max_wait = player.log, player.schedule, plan.max_wait
+    if not plan.assignments:
+        log = replace(log, network=log.network.with_dial(wall_dial(player.clock)))
+    leeway_ns = from_seconds(_STEP_LEEWAY_SECONDS * player.clock.speed)
     rates = player.rate_changes if log.has_ceilings else None
-    violations = verify(schedule, log.network, None if player.losses else log, rates=rates)
+    violations = verify(schedule, log.network, None if player.losses else log, rates=rates, leeway_ns=leeway_ns)
     plain = summarise(schedule, log, policy=policy, max_wait_ns=None if max_wait is None else from_seconds(max_wait))
     summary = ReplaySummary(
         **{field.name: getattr(plain, field.name) for field in fields(plain)},

@@ -4,16 +4,19 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from functools import partial
+from itertools import accumulate, islice
 from typing import Any
 
 from callsched_controller.network import Link, Network
-from callsched_protocol.amounts import readable
+from callsched_controller.network.outlook import capacity_at
+from callsched_protocol.amounts import Amount, readable
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.analysis.borrowed import Lent
 from callsched_testbed.analysis.bounds import LinkLoad
 from callsched_testbed.analysis.printing import link_text
+from callsched_testbed.analysis.supply import MOST_STEPS, mean_capacity, stretches
 from callsched_testbed.logs.log import ScheduledCall
 from callsched_testbed.report.stacking import stack
 
@@ -106,12 +109,13 @@ def _boxes_per_link(counts: list[int]) -> int:
 def _link(
     network: Network, link: Link, calls: Sequence[ScheduledCall], span: Span, most_boxes: int, labels: dict[str, int]
 ) -> dict[str, Any]:
-    capacity = network.capacity(link)
-    boxes = stack(calls, capacity, most_boxes)
+    capacity = network.widest(link) or max(call.bandwidth for call in calls)  # what counts as the full height
+    boxes = stack(calls, capacity, most_boxes, partial(capacity_at, network, link) if link in network.weeks else None)
     drawn = {id(box.call): box.call for box in boxes}.values()
     return {
-        "name": link_label(link, network.duplex),
-        "capacity": readable(capacity),
+        "name": link_label(link, network.is_duplex(link)),
+        "capacity": capacity_text(network, link),
+        **_capacity_over_time(network, link, span, capacity),
         "calls": sum(not isinstance(call, Lent) for call in calls),
         "drawn": sum(not isinstance(call, Lent) for call in drawn),
         "loans": sum(isinstance(call, Lent) for call in calls),
@@ -133,6 +137,27 @@ def _link(
             for call, bottom, top in boxes
         ],
     }
+
+
+def capacity_text(network: Network, link: Link) -> str:
+    if link not in network.weeks:
+        return readable(network.capacity(link))
+    return f"{readable(min(network.weeks[link].capacities))} to {readable(network.widest(link))}"
+
+
+def _capacity_over_time(network: Network, link: Link, span: Span, height: Amount) -> dict[str, Any]:
+    """`room` has each slice's mean, and `steps` each time and capacity. Too many steps give way to the means."""
+    if link not in network.weeks and network.capacity(link):
+        return {}
+    end_ns = span.origin_ns + span.length_ns
+    pieces = list(islice(stretches(network, link, span.origin_ns, end_ns), MOST_STEPS))
+    if pieces[-1][1] < end_ns:  # years of steps, which the slices would even out anyway
+        pieces = [(span.origin_ns, end_ns, mean_capacity(network, link, span.origin_ns, end_ns))]
+    room = span.means((start, end, capacity / height) for start, end, capacity in pieces)
+    if len(pieces) > SLICES:
+        return {"room": room}
+    steps = [[span.seconds(start), _short(capacity / height), readable(capacity)] for start, _, capacity in pieces]
+    return {"room": room, "steps": steps}
 
 
 def _wait_classes(schedule: Sequence[ScheduledCall]) -> list[tuple[float, int]]:

@@ -82,8 +82,27 @@ function drawCalls() {
   const top = Math.max(1, ...boxes.map((box) => box.bottom + box.height));
   const title = { text: `capacity ${link.capacity}` };
   const yaxis = axis({ range: [0, top * 1.02], tickformat: ".0%", title });
-  return plot("calls", [allCalls, calls], { height: 260, barmode: "overlay", xaxis: timeAxis(), yaxis });
+  const traces = [allCalls, calls, ...(link.room ? [capacityLine(link)] : [])];
+  return plot("calls", traces, { height: 260, barmode: "overlay", xaxis: timeAxis(), yaxis });
 }
+
+function capacityLine(link) {
+  const line = { color: colour("text"), width: 2, shape: link.steps ? "hv" : "hvh" };
+  if (!link.steps) return { ...sliceMiddles, y: link.room, mode: "lines", line, hoverinfo: "skip" };
+  const steps = [...link.steps, [data.seconds, ...link.steps.at(-1).slice(1)]];
+  return {
+    x: steps.map(([time]) => time),
+    y: steps.map(([, height]) => height),
+    hovertext: steps.map(([, , capacity]) => `capacity ${capacity}`),
+    hoverinfo: "text",
+    mode: "lines",
+    line,
+  };
+}
+
+// Of the capacity in force. A closed link is full while calls drain from it, and blank after that.
+const useOf = (link) =>
+  link.room ? link.use.map((use, at) => (link.room[at] ? use / link.room[at] : use ? 1 : null)) : link.use;
 
 function drawUse() {
   const rows = data.links.map((_, row) => row);
@@ -92,7 +111,8 @@ function drawUse() {
     type: "heatmap",
     ...sliceMiddles,
     y: rows,
-    z: data.links.map((link) => link.use),
+    z: data.links.map(useOf),
+    hoverongaps: false,
     text: data.links.map((link) => Array(link.use.length).fill(asText(link.name))),
     zmin: 0,
     zmax: 1,

@@ -11,21 +11,22 @@ from typing import TextIO
 from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
 from callsched_controller.network import Link, Network
-from callsched_protocol.amounts import readable
 from callsched_protocol.errors import InputError
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
-from callsched_testbed.analysis.borrowed import Borrowed
+from callsched_testbed.analysis.borrowed import Borrowed, cut_at_steps
 from callsched_testbed.analysis.bounds import LinkLoad, bounds_of
 from callsched_testbed.analysis.printing import counted, time_text
-from callsched_testbed.analysis.summary import Summary, summarise
+from callsched_testbed.analysis.summary import Summary, loads_in, summarise
 from callsched_testbed.analysis.verification import Violation, verify
-from callsched_testbed.logs.log import Log, LoggedCall, RateChange, ScheduledCall
-from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, chart_data, link_label
+from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
+from callsched_testbed.logs.start import local_text
+from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, capacity_text, chart_data, link_label
 
 TABLE_ROWS = 8
 VIOLATIONS_SHOWN = 5
 _PLAUSIBLE_DATES = range(10**9 * SECOND, 10**10 * SECOND)  # the years 2001 to 2286
+_ABOUT_STEPS = " A line shows a capacity that follows a timetable; calls that are active when it falls run on."
 
 
 def write_report(
@@ -41,23 +42,24 @@ def write_report(
     violations = verify(schedule, network, rates=rates)
     if invalid := next((violation for violation in violations if violation.kind == "invalid"), None):
         raise InputError(str(invalid))
-    log = Log([_as_logged(call) for call in schedule], network)
+    log = Log([call.as_logged() for call in schedule], network)
     bounds = bounds_of(log)
     summary = summarise(schedule, log, bounds=bounds)
-    crossing = calls_by_link(schedule, network, bounds.loads[:MOST_LINKS])
-    loans = [] if rates is None else Borrowed(schedule, rates).loans_of(schedule)
-    lent = calls_by_link(loans, network, bounds.loads[:MOST_LINKS])
+    loads = loads_in(schedule, log, bounds)
+    crossing = calls_by_link(schedule, network, loads[:MOST_LINKS])
+    loans = [] if rates is None else cut_at_steps(Borrowed(schedule, rates).loans_of(schedule), network)
+    lent = calls_by_link(loans, network, loads[:MOST_LINKS])
     data = json.dumps(chart_data(schedule, network, crossing, lent), ensure_ascii=False, separators=(",", ":"))
     out.write(
         Template(_asset("page.html")).substitute(
             title=escape(printable(title)),
-            subtitle=_subtitle(min(call.arrival_ns for call in schedule), len(bounds.loads), network.duplex),
+            subtitle=_subtitle(min(call.arrival_ns for call in schedule), loads, network),
             violations=_violations(violations),
-            loans=_about_loans(bounds.may_borrow, rates is not None),
+            loans=_about_loans(bounds.may_borrow, rates is not None) + _ABOUT_STEPS * bounds.has_steps,
             figures=_figures(summary),
-            bottleneck=_bottleneck(summary, bounds.loads[0], crossing, schedule),
-            rows=_rows(summary, bounds.loads[:TABLE_ROWS], crossing),
-            cut=f" These are the {MOST_LINKS} busiest of {len(bounds.loads):,}." * (len(bounds.loads) > MOST_LINKS),
+            bottleneck=_bottleneck(summary, loads[0], crossing, schedule),
+            rows=_rows(summary, network, loads[:TABLE_ROWS], crossing),
+            cut=f" These are the {MOST_LINKS} busiest of {len(loads):,}." * (len(loads) > MOST_LINKS),
             data=data.replace("<", "\\u003c"),  # so that no name can close the script element
             style=_asset("page.css"),
             plotly=get_plotlyjs(),
@@ -71,10 +73,6 @@ def _asset(name: str) -> str:
     return (files("callsched_testbed.report") / name).read_text(encoding="utf-8")
 
 
-def _as_logged(call: ScheduledCall) -> LoggedCall:
-    return LoggedCall(call.id, call.src, call.dst, call.bandwidth, call.duration_ns, call.arrival_ns, 0, call.ceiling)
-
-
 def _about_loans(may_borrow: bool, has_rates: bool) -> str:
     if not may_borrow:
         return ""
@@ -83,12 +81,18 @@ def _about_loans(may_borrow: bool, has_rates: bool) -> str:
     return " The charts show only the floors of elastic calls; <code>--rates</code> adds their loans."
 
 
-def _subtitle(origin_ns: Nanoseconds, links: int, duplex: bool) -> str:
+def _subtitle(origin_ns: Nanoseconds, loads: Sequence[LinkLoad], network: Network) -> str:
     origin = time_text(origin_ns)
-    if origin_ns in _PLAUSIBLE_DATES:
+    if network.has_timetable:
+        origin = escape(local_text(network, origin_ns))
+    elif origin_ns in _PLAUSIBLE_DATES:
         origin = f"{datetime.fromtimestamp(origin_ns // SECOND, UTC):%Y-%m-%d %H:%M:%S} UTC"
-    in_use = counted(links, "link") + " in use" + ", each direction counted as one" * duplex
-    return f"{in_use}. Times count from the first arrival" + (f", at {origin}." if origin_ns else ".")
+    directions = "" if network.duplex else " of a duplex link"
+    in_use = counted(len(loads), "link") + " in use"
+    in_use += f", each direction{directions} counted as one" * any(load.is_duplex for load in loads)
+    return f"{in_use}. Times count from the first arrival" + (
+        f", at {origin}." if origin_ns or network.has_timetable else "."
+    )
 
 
 def _violations(violations: Sequence[Violation]) -> str:
@@ -118,8 +122,9 @@ def _bottleneck(
     schedule: Sequence[ScheduledCall],
 ) -> str:
     text = (
-        f"<strong>{escape(link_label(load.link, summary.duplex))}</strong> has the largest load. Even if it were "
-        f"always full, it would need {time_text(load.load_ns)} for its {counted(load.calls, 'call')}: "
+        f"<strong>{escape(link_label(load.link, load.is_duplex))}</strong> has the largest load. Even if it were "
+        f"always full{' at its mean capacity' * bool(load.mean_capacity)}, "
+        f"it would need {time_text(load.busy_ns)} for its {counted(load.calls, 'call')}: "
         f"{summary.use_of(load):.0%} of the makespan. "
     )
     if (waited_ns := _waited_ns(schedule)) <= 0:
@@ -127,14 +132,16 @@ def _bottleneck(
     return text + f"Calls that cross it account for {_waited_ns(crossing[load.link]) / waited_ns:.0%} of all waiting."
 
 
-def _rows(summary: Summary, loads: Sequence[LinkLoad], crossing: Mapping[Link, Sequence[ScheduledCall]]) -> str:
+def _rows(
+    summary: Summary, network: Network, loads: Sequence[LinkLoad], crossing: Mapping[Link, Sequence[ScheduledCall]]
+) -> str:
     rows = []
     for number, load in enumerate(loads):
         cells = [
-            f'<a href="#timeline" data-link="{number}">{escape(link_label(load.link, summary.duplex))}</a>',
-            readable(load.capacity),
+            f'<a href="#timeline" data-link="{number}">{escape(link_label(load.link, load.is_duplex))}</a>',
+            capacity_text(network, load.link),
             f"{load.calls:,}",
-            time_text(load.load_ns),
+            time_text(load.busy_ns),
             f"{summary.use_of(load):.0%}",
             time_text(_waited_ns(crossing[load.link]) // load.calls),
         ]

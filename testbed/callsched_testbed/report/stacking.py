@@ -1,12 +1,15 @@
 """Draws a link's calls as the paper's figures do: as wide as they last, and as high as their bandwidth."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from heapq import heappop, heappush, nlargest
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from callsched_protocol.amounts import Amount
+from callsched_protocol.times import Nanoseconds
 from callsched_testbed.analysis.borrowed import Lent
 from callsched_testbed.logs.log import ScheduledCall
+
+InForce: TypeAlias = Callable[[Nanoseconds], Amount]
 
 
 class Box(NamedTuple):
@@ -15,15 +18,20 @@ class Box(NamedTuple):
     top: Amount
 
 
-def stack(calls: Sequence[ScheduledCall], capacity: Amount, most_boxes: int) -> list[Box]:
-    """Boxes that do not overlap, for as many of the largest calls as `most_boxes` allows."""
+def stack(
+    calls: Sequence[ScheduledCall], capacity: Amount, most_boxes: int, in_force: InForce | None = None
+) -> list[Box]:
+    """Boxes that do not overlap, for as many of the largest calls as `most_boxes` allows.
+
+    Under a timetable, `capacity` is the highest, and a call is put below the one `in_force` at its start.
+    """
     largest = nlargest(most_boxes, calls, key=lambda call: call.bandwidth * (call.end_ns - call.start_ns))
-    while len(boxes := _stack(largest, capacity)) > most_boxes:
+    while len(boxes := _stack(largest, capacity, in_force)) > most_boxes:
         del largest[len(largest) * 3 // 4 :]
     return boxes
 
 
-def _stack(calls: Sequence[ScheduledCall], capacity: Amount) -> list[Box]:
+def _stack(calls: Sequence[ScheduledCall], capacity: Amount, in_force: InForce | None) -> list[Box]:
     """The free bandwidth need not be in one piece, so a call may get several boxes."""
     boxes: list[Box] = []
     gaps = [(0, capacity)]
@@ -36,10 +44,15 @@ def _stack(calls: Sequence[ScheduledCall], capacity: Amount) -> list[Box]:
             gaps.append((ceiling, ceiling + missing))
             ceiling += missing
         gaps = _joined(gaps)
+        limit = ceiling if in_force is None else in_force(call.start_ns)
+        gaps = [
+            part for gap in gaps for part in ([(gap[0], limit), (limit, gap[1])] if gap[0] < limit < gap[1] else [gap])
+        ]
         needed = call.bandwidth
         while needed:
-            fitting = (gap for gap in gaps if gap[1] - gap[0] >= needed)
-            bottom, top = next(fitting, None) or max(gaps, key=lambda gap: gap[1] - gap[0])
+            usable = [gap for gap in gaps if gap[1] <= limit] or gaps
+            fitting = (gap for gap in usable if gap[1] - gap[0] >= needed)
+            bottom, top = next(fitting, None) or max(usable, key=lambda gap: gap[1] - gap[0])
             gaps.remove((bottom, top))
             box = Box(call, bottom, min(top, bottom + needed))
             if box.top < top:

@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,11 +13,15 @@ import pytest
 from rich.console import Console
 
 from callsched_agents.uplink import Uplink
+from callsched_controller.network import Tree
+from callsched_controller.network.timetables import EVERY_DAY, Entry, Line
+from callsched_protocol.amounts import UNIT, parse_bandwidth
 from callsched_protocol.broker import Broker
 from callsched_protocol.times import SECOND
 from callsched_protocol.topics import Topics
 from callsched_testbed.analysis.simulation import simulate
 from callsched_testbed.analysis.transfer import Transfer
+from callsched_testbed.logs.log import Log, LoggedCall
 from callsched_testbed.replay.demo import example_log
 from callsched_testbed.replay.picture import picture
 from callsched_testbed.replay.player import Player, Turn
@@ -66,6 +71,18 @@ async def test_the_picture_shows_what_is_lent():
     console.print(picture(player, console))
     assert f"{'▆' * 2}{'░' * 18}{'·' * 20}   500M of 1G" in console.file.getvalue()
     assert "50M  borrows 450M more" in console.file.getvalue()
+
+
+async def test_the_picture_shows_each_direction_with_the_capacity_in_force():
+    closed_at_night = Line(4 * UNIT, (Entry(EVERY_DAY, 0, 3600, 0),))
+    network = Tree({("a", "b"): UNIT}, lines={("a", "b"): closed_at_night})
+    log = Log([LoggedCall("copy", "a", "b", UNIT, SECOND).asking_for(parse_bandwidth("50%"))], network)
+    player = Player(log, Uplink(Broker(), Topics()), 1, print)
+    player.waiting[0] = Turn(0, log.calls[0])
+    console = Console(file=io.StringIO(), width=90, height=24)
+    console.print(picture(player, console))
+    assert re.search(r"b in .* 0 of 0 +1 waiting *\n.*b out .* 0 of 4 ", console.file.getvalue())
+    assert re.search(r"50% +waits .* for a - b", console.file.getvalue())
 
 
 def run(*command, **options):

@@ -6,6 +6,7 @@ import psutil
 import pytest
 
 from callsched_controller.network.files import load_network
+from callsched_protocol.amounts import UNIT
 from callsched_protocol.times import SECOND
 from callsched_testbed.analysis.verification import verify
 from callsched_testbed.logs import read_log
@@ -171,3 +172,16 @@ def test_keeping_up_is_judged_by_what_the_delays_change(calls, has_kept_up):
     for unanswered, waited, duration, active in calls:
         pace.add(unanswered, waited, duration, active)
     assert pace.has_kept_up == has_kept_up
+
+
+def test_its_controllers_follow_the_timetable_on_the_clock_of_the_log(log, tmp_path):
+    (tmp_path / "network.toml").write_text(
+        'timezone = "Asia/Tokyo"\n[[links]]\na = "a"\nb = "b"\ncapacity = 8\nreverse_capacity = 1\n'
+        'timetable = [{ from = "08:00", to = "18:00", capacity = 2 }]\n'
+    )
+    rows = "day,a,b,50%,60,0,0\nwide,a,b,4,60,0,0\nnight,a,b,50%,60,3000,0\nback,b,a,100%,60,0,0\n"
+    given = ("--network", "network.toml", "--start", "2024-01-01 17:20 JST")
+    callsched("replay", log(rows), *given, "--speed", 1200, "--out", "out.csv", cwd=tmp_path)
+    calls = {call.id: call for call in read_schedule(tmp_path / "out.csv")}
+    assert {name: call.bandwidth / UNIT for name, call in calls.items()} == {"day": 1, "wide": 4, "night": 4, "back": 1}
+    assert calls["day"].start_ns < 2390 * SECOND < calls["wide"].start_ns

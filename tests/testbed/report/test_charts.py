@@ -4,7 +4,10 @@ from itertools import combinations
 import pytest
 from hypothesis import given
 
+from callsched_controller.network import Tree
+from callsched_controller.network.timetables import EVERY_DAY, Entry, Line
 from callsched_protocol.amounts import UNIT
+from callsched_protocol.times import SECOND
 from callsched_testbed.analysis.bounds import bounds_of
 from callsched_testbed.analysis.simulation import schedule_from, simulate
 from callsched_testbed.report import write_report
@@ -57,3 +60,23 @@ def test_odd_schedules_get_a_page(log, starts_ns, says):
     out = io.StringIO()
     write_report(schedule_from(log, starts_ns), STAR, out, "odd")
     assert says in out.getvalue()[:10_000]
+
+
+def test_a_link_has_its_capacity_over_time_and_may_be_closed():
+    quarter_by_day = Line(None, (Entry(EVERY_DAY, 8 * 3600, 18 * 3600, UNIT),))
+    network = Tree({("a", "b"): 4 * UNIT, ("b", "c"): 0}, lines={("a", "b"): quarter_by_day})
+    log = log_of(call("a", "c", "2", duration=20 * 3600), network=network)
+    schedule, out = schedule_from(log, [0]), io.StringIO()
+    timed, closed = chart_data(schedule, network, calls_by_link(schedule, network, bounds_of(log).loads))["links"]
+    assert (timed["capacity"], timed["steps"]) == ("1 to 4", [[0, 1, "4"], [8 * 3600, 0.25, "1"], [18 * 3600, 1, "4"]])
+    assert (timed["use"][SLICES // 2], timed["room"][SLICES // 2]) == (0.5, 0.25)
+    assert (closed["capacity"], set(closed["room"])) == ("0", {0})
+    assert [violation.link for violation in write_report(schedule, network, out, "closed")] == [("b", "c")]
+    assert "at Thu 1970-01-01 00:00:00 UTC" in out.getvalue()
+
+
+def test_a_call_that_fitted_is_drawn_below_the_capacity_in_force():
+    log = log_of(call("a", "b", "1"), call("a", "b", "1", duration=9), call("a", "b", "2"))
+    *_, last = schedule = schedule_from(log, [0, 1, 2 * SECOND])
+    boxes = stack(schedule, 8 * UNIT, 100, lambda _: 3 * UNIT)
+    assert [(box.bottom / UNIT, box.top / UNIT) for box in boxes if box.call is last] == [(0, 1), (2, 3)]

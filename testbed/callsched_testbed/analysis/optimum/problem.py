@@ -3,10 +3,11 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import heappop, heappush
 
 from callsched_controller.network import Link
+from callsched_controller.network.outlook import capacity_at, next_room, next_step
 from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 from callsched_testbed.analysis.bounds import time_step
@@ -48,7 +49,11 @@ class Problem:
 
 def problem_of(log: Log, horizon_ns: Nanoseconds, *, round_up: bool) -> Problem:
     """With amounts rounded down, every schedule of the log is a solution, so the solver's bound is proven for the
-    log. With amounts rounded up, every solution respects the log's capacities."""
+    log. With amounts rounded up, every solution respects the log's capacities.
+
+    Timetables are left out: each link counts at its widest, and each share at its smallest. The bound stays proven.
+    """
+    log = replace(log, calls=[call.at_least(log.network) for call in log.calls])
     step_ns = time_step(log)
     tick_ns = step_ns * (1 + horizon_ns // step_ns // MOST_TICKS)
     largest = next(capacity for capacity in CAPACITIES if capacity * (horizon_ns // tick_ns) <= LARGEST_PRODUCT)
@@ -59,7 +64,7 @@ def problem_of(log: Log, horizon_ns: Nanoseconds, *, round_up: bool) -> Problem:
             crossing[link].append(position)
     narrowest: dict[tuple[int, ...], Amount] = {}  # of links with the same calls, only this one matters
     for link, positions in crossing.items():
-        capacity = log.network.capacity(link)
+        capacity = log.network.widest(link)
         narrowest[tuple(positions)] = min(capacity, narrowest.get(tuple(positions), capacity))
     resources = []
     for calls, capacity in narrowest.items():
@@ -89,22 +94,33 @@ def _resource(capacity: Amount, demands: Mapping[int, Amount], largest: int, rou
 def exact_starts(log: Log, solution: Sequence[int]) -> list[Nanoseconds]:
     """Start the calls in the solution's order on every link, each as early as the log's own numbers allow.
 
-    The result is feasible whatever the solution is. If that was feasible too, no call starts later than in it.
+    The result is feasible whatever the solution is, under timetables too. If that was feasible as well, no call starts
+    later than in it.
     """
+    network = log.network
     starts_ns = [call.arrival_ns for call in log.calls]
     last_start_ns: dict[Link, Nanoseconds] = {}
     booked: defaultdict[Link, list[tuple[Nanoseconds, Amount]]] = defaultdict(list)  # heaps, by end
     used: defaultdict[Link, Amount] = defaultdict(int)
     for position in sorted(range(len(solution)), key=solution.__getitem__):
-        call = log.calls[position]
-        path = log.network.path(call.src, call.dst) if call.duration_ns else []
-        start_ns = call.arrival_ns
-        for link in path:
-            start_ns = max(start_ns, last_start_ns.get(link, start_ns))
-            while used[link] + call.bandwidth > log.network.capacity(link):
-                end_ns, bandwidth = heappop(booked[link])
-                used[link] -= bandwidth
-                start_ns = max(start_ns, end_ns)
+        asking = log.calls[position]
+        path = network.path(asking.src, asking.dst)
+        start_ns = asking.arrival_ns
+        if not asking.duration_ns:  # it takes no room, but needs an hour in which it would fit
+            starts_ns[position] = next_room(network, path, asking.at_least(network).bandwidth, start_ns) or start_ns
+            continue
+        start_ns = max(start_ns, *(last_start_ns.get(link, start_ns) for link in path))
+        while True:
+            for link in path:
+                while booked[link] and booked[link][0][0] <= start_ns:
+                    used[link] -= heappop(booked[link])[1]
+            call = asking.admitted_at(network, start_ns)
+            if call.bandwidth and all(
+                used[link] + call.bandwidth <= capacity_at(network, link, start_ns) for link in path
+            ):
+                break
+            chances = [next_step(network, start_ns, path), *(booked[link][0][0] for link in path if booked[link])]
+            start_ns = min(chance for chance in chances if chance is not None)
         for link in path:
             last_start_ns[link] = start_ns
             used[link] += call.bandwidth

@@ -20,7 +20,7 @@ from callsched_protocol.errors import InputError
 from callsched_testbed.analysis.bounds import Bounds, bounds_of
 from callsched_testbed.analysis.optimum.problem import Problem, exact_starts, problem_of
 from callsched_testbed.analysis.printing import time_text
-from callsched_testbed.analysis.simulation import schedule_from, simulate
+from callsched_testbed.analysis.simulation import refuse_endless_waits, schedule_from, simulate
 from callsched_testbed.analysis.summary import Summary, makespan_of, summarise
 from callsched_testbed.logs.log import Log, ScheduledCall
 
@@ -68,7 +68,13 @@ def find_optimum(
         log = replace(log, calls=[replace(call, ceiling=None) for call in log.calls])
         if note:
             note("the optimum takes the floors and ignores the ceilings; `simulate` lends, and may end sooner")
+    refuse_endless_waits(log)
     bounds = bounds_of(log)
+    if bounds.has_steps and note:
+        note(
+            "the solver leaves the timetables out, and only suggests an order of the calls; "
+            "the schedule and the lower bound follow the timetables, and a gap may remain"
+        )
     too_large = _why_too_large(log, bounds)
     if too_large and note:
         note(f"the log is too large for the solver: {too_large}. Only the policies are tried")
@@ -138,6 +144,8 @@ class _Search:
             self._solve(strict, max(0, deadline - time.monotonic()), stop, proves=False)
         if stop.is_set():
             return "the search was interrupted; this is its best schedule so far"
+        if self.bounds.has_steps and time.monotonic() < deadline:
+            return "the solver leaves the timetables out, so the schedule is not proven to be the shortest"
         rounded = " and ".join(
             ["amounts"] * (not relaxed.has_exact_amounts) + ["times"] * (not relaxed.has_exact_times)
         )
