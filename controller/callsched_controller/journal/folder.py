@@ -20,7 +20,7 @@ _TURN_PATIENCE_SECONDS = 60  # those before us may each read a large journal
 
 def open_in(folder: Path, settings: Settings, prefix: str, *, syncs: bool = True) -> SqliteJournal:
     chooser = Chooser(settings, prefix, _file_name)
-    turn = folder / "callsched.search"
+    turn = folder / "callsched.db.search"
     with contextlib.ExitStack() as stack:
         with refusing_by_cause(folder / chooser.usual_place):
             stack.enter_context(lock_beside(turn, _TURN_PATIENCE_SECONDS))
