@@ -1,18 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-WORKERS ?= 4
+WORKERS ?= 5
 PYTEST_OPTIONS := -n $(WORKERS) --dist worksteal
 LOWEST := $(VENV)-lowest
 # Under root, PostgreSQL runs as the user postgres, who may not be able to read the checkout.
 NEWEST ?= $(if $(filter 0,$(shell id -u)),/var/cache/callsched-newest,$(VENV)-conda)
 
-.PHONY: histories storm cluster bench demo test test-lowest test-newest lint install clean
+.PHONY: histories storm cluster bench demo test pytest test-lowest test-newest lint install clean
 
 demo: $(VENV)/.plain
 	$(BIN)/callsched demo
 
-test: lint
+test: lint pytest
+
+pytest: $(VENV)/.dev
 	$(BIN)/pytest $(PYTEST_OPTIONS)
 
 test-lowest: $(LOWEST)/.dev
@@ -62,8 +64,10 @@ $(VENV)/.plain: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
+# uv takes a third of pip's time.
 $(VENV)/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[all,dev]'
+	$(BIN)/pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable '.[all,dev]'
 	@touch $@ $(VENV)/.plain
 
 # The product's own dependencies are the lowest that have a wheel for this Python. The tools are the newest that fit.

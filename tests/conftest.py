@@ -7,6 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from callsched_testbed.analysis.optimum.search import LAST_PYTHON_WITH_SOLVER
+from tests.support.bytecode import compile_product
+from tests.support.checkout import CHECKOUT
 
 pytest_plugins = [f"tests.support.{name}" for name in ("files", "live", "postgres", "release", "shell")]
 
@@ -17,6 +19,11 @@ settings.load_profile("seeded")
 
 
 _NO_SOLVER_BUILD = "OR-Tools has no build for this Python"
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # once, before the workers start
+        compile_product(CHECKOUT)
 
 
 def pytest_runtest_setup(item):

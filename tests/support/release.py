@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.bytecode import compile_product
 from tests.support.checkout import CHECKOUT
 
 RELEASE = "61e3ac0"
@@ -29,7 +30,10 @@ def importing_from(folder):
 @pytest.fixture(scope="session")
 def release(tmp_path_factory):
     """Give it as `env` to a child process, which is then the release's."""
-    return unpack_release(tmp_path_factory.mktemp("release")) or pytest.skip(f"this clone lacks the commit {RELEASE}")
+    folder = tmp_path_factory.mktemp("release")
+    environment = unpack_release(folder) or pytest.skip(f"this clone lacks the commit {RELEASE}")
+    compile_product(folder)
+    return environment
 
 
 @pytest.fixture
