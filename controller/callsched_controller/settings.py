@@ -1,6 +1,5 @@
 """What an engine is told once: the network, the policy, its share of the tree, and its limits."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,10 +59,6 @@ class Settings:
     def agreement(self) -> str:
         """What controllers must share before they listen to each other."""
         return f"{self.policy.name}/{self.network.shape_digest}/{PEER_PROTOCOL}"
-
-    def journal_name(self, prefix: str) -> bytes:
-        """A digest that is the same for controllers that stand in for each other, and differs for all others."""
-        return hashlib.sha256("\0".join([prefix, *([] if self.is_central else sorted(self.roots))]).encode()).digest()
 
     def has_share_of(self, other: "Settings") -> bool:
         """Whether both are for the same roots of the same tree, whatever its capacities."""

@@ -24,6 +24,10 @@ class Presence:
     )
     next_network: Annotated[str, Field(description="The digest of a shape that it is ready to change to.")] = ""
     next_roots: Annotated[list[str], Field(description="Its roots in that.")] = field(default_factory=list)
+    removed: Annotated[
+        dict[str, str],
+        Field(description="Nodes that a change of the tree removes, each with the nearest that is left."),
+    ] = field(default_factory=dict)
 
 
 PRESENCE = TypeAdapter(Presence)

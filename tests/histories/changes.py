@@ -30,21 +30,19 @@ def changing_history(seed):
     """In a gentle one nothing fails, so no call may be lost, and one controller may not pause."""
     operator = Operator(seed)
     world, draw = operator.world, operator.draw
-    is_gentle = draw.random() < 0.35
+    is_gentle = operator.changes_one_at_a_time = world.weather.keeps_order = draw.random() < 0.35
     agents = add_transfers(world, operator.names, with_plain_clients=is_gentle)
     storm = (
         None if is_gentle else Storm(world, agents, [each for each in world.transfers if isinstance(each, Transfer)])
     )
     for _ in range(draw.randint(0, 3)):
         world.later(draw.uniform(0, STORM_NS), operator.change)
-    if is_gentle:
-        operator.changes_one_at_a_time = True
     for _ in range(draw.choice([0, 0, 2])):
         world.later(draw.uniform(0, STORM_NS), world.set_wall_clock, draw.randint(-8, 8) * SECOND)
     for second in range(30):  # just after every step
         world.later(-world.wall_ns % SECOND + second * SECOND + 60 * MILLISECOND, world.check_loans)
     world.run_for(STORM_NS)
-    world.weather = Weather()
+    world.weather = Weather(keeps_order=is_gentle)
     assert world.poll(lambda: not (storm and storm.open_faults), 60 * SECOND)
     world.run_for(draw.choice([1, 12]) * SECOND)
     operator.open_every_link()

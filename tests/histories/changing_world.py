@@ -108,16 +108,23 @@ class ChangingWorld(World):
         return loads
 
     def _path(self, transfer, later):
-        """If an end has gone: the links of its first path that have been there ever since."""
+        """If an end has gone: the links that were on its path in every tree since, and are still there."""
         network, own = later.network, self.admission_of(transfer)
         if transfer.node in network and transfer.dst in network:
             return network.path(transfer.node, transfer.dst)
         since = [network, *(each for number, _, each in self._timeline if own.number <= number <= later.number)]
-        nodes = [transfer.node]
-        for link in own.network.path(transfer.node, transfer.dst):
-            nodes += set(link) - {nodes[-1]}
-        kept = [(a, b) for a, b in pairwise(nodes) if all(b in each.neighbours.get(a, ()) for each in since)]
-        return [network.path(a, b)[0] for a, b in kept]
+        paths = [
+            _hops(each, transfer) for each in (own.network, *since) if transfer.node in each and transfer.dst in each
+        ]
+        kept = set.intersection(*paths) if paths else ()
+        return [network.path(a, b)[0] for a, b in kept if all(b in each.neighbours.get(a, ()) for each in since)]
+
+
+def _hops(network, transfer):
+    nodes = [transfer.node]
+    for link in network.path(transfer.node, transfer.dst):
+        nodes += set(link) - {nodes[-1]}
+    return set(pairwise(nodes))
 
 
 class ChangingController(ControllerProcess):
@@ -149,6 +156,8 @@ class ChangingController(ControllerProcess):
             self.core.set_dial(Dial(ahead_ns))
         super().work()
         self._note_network()
+
+    on_timer = work
 
     def _note_network(self):
         if self.core.wire and (network := self.core.settings.network) is not self.in_force:

@@ -64,6 +64,7 @@ class Core:
         self.tick_ns: Nanoseconds = now  # when `tick` is next due
         self._topics = topics
         self._reloads = Reloads(self.membership, self.output)
+        self.membership.succession.removed_by_us = self._removed_nodes
         self._dial = Dial()
         self._commits: Commits | None = None
         self._jobs: deque[Job] = deque()
@@ -356,8 +357,15 @@ class Core:
         wire.engine.recovery.own_epochs = self.records.epochs
         wire.engine.peers.expect(self.records.busy_roots)
         wire.engine.hours.set_dial(self._dial)
+        wire.engine.move.hearsay = self.membership.succession.removed_by_others
         if has_moved:
             self.records.expect_every_root()
+
+    def _removed_nodes(self) -> dict[str, str]:
+        if self.wire is None:
+            return {}
+        move, wanted = self.wire.engine.move, self.membership.wanted
+        return move.stand_ins if wanted is None else move.stand_ins_after(self.settings.network, wanted.network)
 
     def _adopt(self, settings: Settings) -> None:
         self.membership.change_settings(settings)

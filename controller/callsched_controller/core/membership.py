@@ -10,12 +10,12 @@ the broker retains, replays or reorders. Any break in our own service leads back
 
 from collections import deque
 from enum import Enum
-from itertools import islice
 
 from callsched_controller.core.announcements import NEWER, difference, last_will, overlaps
 from callsched_controller.core.output import Output
 from callsched_controller.core.probe import Probe
 from callsched_controller.core.records import Records
+from callsched_controller.core.succession import Succession
 from callsched_controller.core.wanted import Wanted
 from callsched_controller.settings import PEER_PROTOCOL, Settings
 from callsched_protocol.errors import quoted
@@ -36,7 +36,6 @@ _NEVER_NS = 2**63
 _CLAIMS_ANSWERED = 16
 _CLEARED_REMEMBERED = 1000
 _ROOTS_LOGGED = 20
-_EARLIER_KNOWN = 100
 
 
 class Standing(Enum):
@@ -67,7 +66,8 @@ class Membership:
         self.is_newcomer = True  # it has neither served nor stood by
         self.refusal: str | None = None  # why this process cannot go on
         self.wanted: Wanted | None = None  # a network that has been read, and is not in force yet
-        self.file_capacities = settings.network.capacity_digest
+        self.file = settings.network  # as last read
+        self.succession = Succession()
         self.leaders_capacities: str | None = None  # the digest that the controller for which we stand by last gave
         self.journal = ""  # its id
         self.is_journal_shared = False
@@ -89,11 +89,11 @@ class Membership:
         self._is_acl_blamed = False
         self._answered: deque[int] = deque(maxlen=_CLAIMS_ANSWERED)
         self._spoken: set[str] = set()  # heard since our latest claim, and not merely retained
+        self._heard_ns: dict[str, Nanoseconds] = {}  # of each of the others
         self._leader = ""  # for which we stand by
         self._leader_heard_ns: Nanoseconds = 0
         self._older_peers: set[str] = set()  # of the first release, and running
         self.has_older_controller = False  # one that knows no loans, and would admit calls into them
-        self._earlier_networks: set[str] = set()  # digests of the shapes and capacities that are giving way to ours
         self._logged_rival = ""
         self._announced = self._echoed = b""
 
@@ -105,13 +105,19 @@ class Membership:
     def others(self) -> dict[str, Presence]:
         return self._roster.controllers
 
+    def living_others(self, now: Nanoseconds) -> dict[str, Presence]:
+        """Not those that are said to be up and give no sign of it, as when a last will was lost."""
+        since_ns = now - _ANSWER_NS - self._probe.round_trip_ns
+        present = ((name, other) for name, other in self.others.items() if other.state != "down")
+        return {name: other for name, other in present if other.state != "up" or self._heard_ns[name] > since_ns}
+
     def unserved_roots(self) -> list[str]:
         own = self.settings.roots if self.is_up else ()
         return [root for root in self._roster.unserved_roots(self.settings.network.roots) if root not in own]
 
     def change_settings(self, settings: Settings) -> None:
-        before, self.settings = self.settings.network, settings
-        self._earlier_networks |= {before.shape_digest, before.capacity_digest}
+        self.succession.leave(self.settings.network)
+        self.settings = settings
 
     def start_afresh(self) -> None:
         """Our roots, or the tree, are others now."""
@@ -184,7 +190,8 @@ class Membership:
             self._records.beat(now)
         elif self.standing is STANDING_BY:
             leader = self.others.get(self._leader)
-            if leader is None or not (leader.state == "up" or leader.claim) or now >= self._leader_is_late_ns():
+            is_in_our_way = leader is not None and (leader.state == "up" or leader.claim) and self._is_rival(leader)
+            if leader is None or not is_in_our_way or now >= self._leader_is_late_ns():
                 self.standing = AWAY
             elif leader.state == "up":
                 self._stand_by(self._leader)
@@ -216,6 +223,9 @@ class Membership:
             self._hear_own(now, other)
         elif name is not None:
             self._roster.hear(name, other, is_retained)
+            self._heard_ns[name] = now
+            if len(self._heard_ns) > 2 * len(self.others):
+                self._heard_ns = {each: self._heard_ns[each] for each in self.others}
             if self.has_older_controller or (other is not None and other.protocol < PEER_PROTOCOL):
                 self.has_older_controller = any(
                     each.protocol < PEER_PROTOCOL and each.state != "down" for each in self.others.values()
@@ -224,13 +234,14 @@ class Membership:
                 self._older_peers.discard(name)
                 self.announce()
             if other is not None:
-                if other.next_network == self.settings.network.shape_digest and other.state != "down":
-                    self._earlier_networks = {*islice(self._earlier_networks, _EARLIER_KNOWN), other.network}
+                self.succession.hear(other, self.file.shape_digest)
                 self._note_leaders_capacities(name, other)
                 if not is_retained:
                     self._respond(now, name, other)
 
     def hear_beat(self, now: Nanoseconds, name: str) -> None:
+        if name in self.others:
+            self._heard_ns[name] = now
         if name == self._leader:
             self._leader_heard_ns = now
 
@@ -253,6 +264,7 @@ class Membership:
             answers=list(self._answered),
             next_network=self.wanted.network.shape_digest if self.wanted else "",
             next_roots=sorted(self.wanted.roots) if self.wanted else [],
+            removed=self.succession.to_tell(),
         )
         self._announced = PRESENCE.dump_json(presence)
         self._output.retain(self._topics.of("controller", self._name), self._announced)
@@ -264,7 +276,7 @@ class Membership:
 
     @property
     def _lacks_leaders_capacities(self) -> bool:
-        return self.leaders_capacities not in (None, self.settings.network.capacity_digest, self.file_capacities)
+        return self.leaders_capacities not in (None, self.settings.network.capacity_digest, self.file.capacity_digest)
 
     def _become(self, standing: Standing) -> None:
         self.standing, self.is_up = standing, standing in (CALLING_ROLL, SERVING)
@@ -390,7 +402,7 @@ class Membership:
         if not (self.is_standing_by and is_leader and other.state == "up" and self._overlaps(other)):
             return
         capacities = None if self._is_giving_way(other) else other.capacities
-        if capacities not in (None, self.leaders_capacities, self.file_capacities):
+        if capacities not in (None, self.leaders_capacities, self.file.capacity_digest):
             self._output.note("warning", "the leader's nodes or capacities differ from those in our file", other=name)
         self.leaders_capacities = capacities
 
@@ -410,13 +422,13 @@ class Membership:
 
     def _difference(self, other: Presence) -> str | None:
         # Once we run, capacities differ for a moment whenever they are reloaded, which is safe.
-        is_known = other.capacities == self.file_capacities or other.capacities in self._earlier_networks
+        is_known = other.capacities == self.file.capacity_digest or self.succession.is_earlier(other.capacities)
         return difference(self.settings, other, counts_capacities=self.is_newcomer and not is_known)
 
     def _is_giving_way(self, other: Presence) -> bool:
         """It serves the tree before ours, as one of several that change together."""
         is_other_tree = other.network != self.settings.network.shape_digest
-        return is_other_tree and other.network in self._earlier_networks and not self.settings.is_central
+        return is_other_tree and self.succession.is_earlier(other.network) and not self.settings.is_central
 
     def _is_ahead(self, other: Presence) -> bool:
         shape = self.wanted and self.wanted.network.shape_digest

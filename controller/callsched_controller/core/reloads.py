@@ -26,7 +26,7 @@ class Reloads:
 
     def read(self, network: Network, *, leads: bool) -> None:
         membership = self._membership
-        self._file, membership.file_capacities = Wanted.of(network, self._given_roots), network.capacity_digest
+        self._file, membership.file = Wanted.of(network, self._given_roots), network
         self._is_file_due, self._in_doubt_until_ns = True, None
         if leads:
             self._advise_on_roots(membership.settings)
@@ -59,7 +59,7 @@ class Reloads:
             return None
         if not wanted.is_quiet_for(settings):
             is_starting = membership.is_newcomer and membership.has_won(now)
-            if obstacle := wanted.obstacle(settings, membership.others, is_starting=is_starting):
+            if obstacle := wanted.obstacle(settings, membership.living_others(now), is_starting=is_starting):
                 self._wait_for(obstacle)
                 return None
         self._is_file_due, membership.wanted, self.obstacle = False, None, None

@@ -46,10 +46,9 @@ class Wanted(NamedTuple):
             return None
         if unready := sorted(name for name, other in serving.items() if other.next_network != shape):
             return f"the controller {some(unready)} has not read it; send that SIGHUP too"
-        present = [other for other in others.values() if other.state != "down"]
         covered = self.roots.union(
-            *(other.next_roots for other in present if other.next_network == shape),
-            *(other.roots for other in present if other.network == shape and not other.next_network),
+            *(other.next_roots for other in others.values() if other.next_network == shape),
+            *(other.roots for other in others.values() if other.network == shape and not other.next_network),
         )
         if unserved := [root for root in self.network.roots if root not in covered]:
             return f"no controller has its level-root {some(unserved)}; start one, or add it to a controller's --roots"

@@ -1,14 +1,12 @@
 """Where calls are booked when the tree has changed."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from callsched_controller.engine.calls import ENDED, WAITING, Call, State
 from callsched_controller.network import Network, Tree
 from callsched_controller.scheduling.claims import Claim, Ends
 from callsched_controller.settings import Settings
-
-_STAND_INS = 1_000_000
 
 
 @dataclass
@@ -17,27 +15,23 @@ class Move:
 
     is_recent: bool = False
     stand_ins: dict[str, str] = field(default_factory=dict)  # for each removed node, the nearest that is left
+    hearsay: Mapping[str, str] = field(default_factory=dict)  # the same, from controllers that knew the earlier tree
 
     def begin(self, old: Network | None, new: Network) -> None:
-        self.is_recent = True
-        if isinstance(old, Tree):
-            nearest = _nearest_left(old, new)
-            earlier = {node: nearest.get(stand_in, stand_in) for node, stand_in in self.stand_ins.items()}
-            self.stand_ins = {node: at for node, at in (earlier | nearest).items() if node not in new}
-
-    def learn(self, network: Network, stand_ins: Iterable[tuple[str, str]]) -> None:
-        """From a controller that knew the earlier tree."""
-        for node, stand_in in stand_ins:
-            if node not in network and stand_in in network and len(self.stand_ins) < _STAND_INS:
-                self.stand_ins.setdefault(node, stand_in)
+        self.is_recent, self.stand_ins = True, self.stand_ins_after(old, new)
 
     def end(self) -> None:
         self.is_recent, self.stand_ins = False, {}
 
+    def stand_ins_after(self, old: Network | None, new: Network) -> dict[str, str]:
+        nearest = _nearest_left(old, new) if isinstance(old, Tree) else {}
+        earlier = {node: nearest.get(stand_in, stand_in) for node, stand_in in self.stand_ins.items()}
+        return {node: stand_in for node, stand_in in (earlier | nearest).items() if node not in new}
+
     def ends_of(self, network: Network, src: str, dst: str) -> Ends | None:
         """For a call of which only its holder tells."""
-        a, b = (self.stand_ins.get(node, node) for node in (src, dst))
-        return (a, b) if a in network and b in network else None
+        a, b = (node if node in network else self.stand_ins.get(node) or self.hearsay.get(node) for node in (src, dst))
+        return (a, b) if a and b and a in network and b in network else None
 
 
 def remnant(claim: Claim, old: Network | None, new: Network) -> Ends | None:

@@ -83,7 +83,8 @@ class Recovery:
     def end_roll_call(self) -> None:
         self._is_calling_roll = False
         self._open_or_close()
-        self._remind_those_who_wait()
+        if self.length_ns:
+            self._remind_those_who_wait()
 
     def make_up_for(self, missed_ns: Nanoseconds) -> None:
         """Time in which we could confirm no renewal counts neither for a lease nor for a recovery.
@@ -108,6 +109,7 @@ class Recovery:
                 self._lifecycle.lose(call)
         self.length_ns = self._ends_ns = 0
         self._open_or_close()
+        self._remind_those_who_wait()
 
     def on_forgotten_call(self) -> None:
         """A holder or another controller knows a call that we do not. So there may be more."""
@@ -159,7 +161,7 @@ class Recovery:
             self.on_forgotten_call()
 
     def _remind_those_who_wait(self) -> None:
-        for call in self._calls.live() if self.length_ns else ():
+        for call in self._calls.live():
             if call.state is WAITING:
                 self._lifecycle.remind(call)
 

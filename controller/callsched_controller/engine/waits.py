@@ -10,7 +10,8 @@ from callsched_controller.network import Link, Network
 from callsched_controller.network.outlook import closed_all_week, next_room
 from callsched_protocol.amounts import Amount, readable
 from callsched_protocol.errors import quoted
-from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_protocol.times import Nanoseconds
+from callsched_protocol.waits import countdown
 
 _LEARNING = "the controller is learning which calls are active, and"
 
@@ -28,9 +29,8 @@ def pause_of(engine: Engine) -> Pause | None:
         return Pause(f"{_LEARNING} has not heard from {quoted(min(missing))}", None)
     if (ends_ns := engine.recovery.ends_ns) is None or not engine.recovery.has_begun:
         return Pause(f"{_LEARNING} admits none meanwhile", None)
-    left = max(-((engine.clock.now - ends_ns) // SECOND), 0)
     until = engine.ledger.network.calendar._replace(dial=engine.hours.dial).text(ends_ns)
-    return Pause(f"{_LEARNING} admits none until {until}, in {left:,} s", ends_ns)
+    return Pause(f"{_LEARNING} admits none until {until}{countdown(ends_ns - engine.clock.now)}", ends_ns)
 
 
 def why_waiting(engine: Engine, call: Call) -> tuple[list[Link], str | None]:

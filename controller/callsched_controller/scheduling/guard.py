@@ -9,6 +9,8 @@ from callsched_controller.scheduling.claims import Account, Claim
 from callsched_controller.scheduling.ledger import Ledger
 from callsched_protocol.times import Nanoseconds
 
+_SENIORITY = attrgetter("waits_from_ns", "ticket")
+
 
 class Guarded(NamedTuple):
     ticket: int
@@ -31,7 +33,7 @@ class Guard:
     def add(self, call: Claim) -> None:
         if self._max_wait_ns is None or call.via or call in self._waiting:
             return
-        if self._waiting and call.waits_from_ns < next(reversed(self._waiting)).waits_from_ns:
+        if self._waiting and _SENIORITY(call) < _SENIORITY(next(reversed(self._waiting))):
             self._is_sorted = False
         self._waiting[call] = None
 
@@ -60,7 +62,7 @@ class Guard:
     def _longest_waiting(self) -> Claim:
         if not self._is_sorted:
             self._is_sorted = True
-            self._waiting = OrderedDict.fromkeys(sorted(self._waiting, key=attrgetter("waits_from_ns")))
+            self._waiting = OrderedDict.fromkeys(sorted(self._waiting, key=_SENIORITY))
         return next(iter(self._waiting))
 
     def _due_ns(self) -> Nanoseconds:

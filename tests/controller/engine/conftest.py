@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -28,6 +29,10 @@ class Bench:
     def restart(self, **resuming):
         self.wire = Wire(self.settings, Topics(), sorted(self.journal.items()), self.now)
         return self.apply(self.engine.resume(self.now, **resuming))
+
+    def change(self, network):
+        self.settings = replace(self.settings, network=network)
+        return self.apply(self.engine.change_network(self.now, network))
 
     def apply(self, outcome):
         self.wire.apply(outcome)

@@ -127,13 +127,13 @@ def test_each_policy_admits_live_what_the_engine_alone_does(mosquitto, start_con
         assert [event["id"] for event in client.events(node, "admitted")] == admitted
 
 
-def test_sighup_reloads_capacities_and_refuses_anything_else(mosquitto, start_controller, plain_client, tree):
+def test_sighup_reloads_capacities_and_refuses_a_bad_file(mosquitto, start_controller, plain_client, tree):
     controller = start_controller(mosquitto, "--network", tree)
     client, original = plain_client(mosquitto), tree.read_text()
     client.setup("e1", "x", "e2", 1)
     client.setup("e1", "y", "e2", 1)
     client.wait_for("e1", "queued", "y")
-    for count, text in enumerate(["links = [", "capacity = 2\nduplex = true\n" + original], 1):
+    for count, text in enumerate(["links = [", "capacity = 2\nduplex = 3\n" + original], 1):
         tree.write_text(text)
         controller.process.send_signal(signal.SIGHUP)
         controller.wait_for_log("the old one stays in force", count)

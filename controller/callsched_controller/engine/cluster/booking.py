@@ -194,8 +194,8 @@ class ClusterBooking(Booking):
             case Overdue():
                 self._guard.on_overdue(message)
             case RollCall() if self._roll_calls.is_owed(message):
-                roots, stand_ins = frozenset(message.roots), list(self._unconfirmed.move.stand_ins.items())
-                self._roll_calls.state(message, self._home.held_at(roots), self._owner.granted_to(roots), stand_ins)
+                roots = frozenset(message.roots)
+                self._roll_calls.state(message, self._home.held_at(roots), self._owner.granted_to(roots))
             case Statement() if self._roll_calls.on_statement(message):
                 yield from self._read_statement(message)
 
@@ -203,8 +203,6 @@ class ClusterBooking(Booking):
         lacks_grant = any(not (ask.is_unconfirmed or self._owner.knows_of(ask)) for ask in statement.held)
         if lacks_grant or any(self._calls.get(src, call_id) is None for src, call_id in statement.granted):
             yield Forgotten()
-        if self._unconfirmed.move.is_recent:
-            self._unconfirmed.move.learn(self._ledger.network, statement.stand_ins)
         for ask in statement.held:
             self._owner.on_ask(ask)
 

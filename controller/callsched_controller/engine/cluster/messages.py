@@ -188,7 +188,6 @@ class Statement:
     held: list[Ask]  # what our calls hold of the caller's links
     granted: list[tuple[Name, CallId]]  # the caller's calls that hold some of ours
     unsure_ns: Annotated[int, Field(ge=0, le=2 * _LONGEST_LEASE_NS)] = 0  # for so long, unknown calls may hold more
-    stand_ins: Sequence[tuple[Name, Name]] = ()  # nodes that were lately removed, each with the nearest that is left
     type: Literal["statement"] = "statement"
 
 

@@ -47,18 +47,15 @@ class RollCalls:
     def is_owed(self, roll_call: RollCall) -> bool:
         return self._messenger.first_root not in roll_call.heard and self._messenger.roots.isdisjoint(roll_call.roots)
 
-    def state(
-        self, roll_call: RollCall, held: list[Ask], granted: list[tuple[str, str]], stand_ins: list[tuple[str, str]]
-    ) -> None:
+    def state(self, roll_call: RollCall, held: list[Ask], granted: list[tuple[str, str]]) -> None:
         size = _ITEMS_PER_STATEMENT
-        starts, stamp = range(0, max(len(held), len(granted), len(stand_ins), 1), size), self._clock.new_stamp()
+        starts, stamp = range(0, max(len(held), len(granted), 1), size), self._clock.new_stamp()
         for part, start in enumerate(starts):
             roots = [] if part else sorted(self._messenger.roots)
             some = (
                 held[start : start + size],
                 granted[start : start + size],
                 max(self.we_are_sure_ns - self._clock.now, 0),
-                stand_ins[start : start + size],
             )
             statement = Statement(self._messenger.first_root, roots, roll_call.stamp, stamp, part, len(starts), *some)
             self._messenger.send(roll_call.sender, statement)

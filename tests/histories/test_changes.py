@@ -1,0 +1,76 @@
+import pytest
+
+from callsched_controller.core.wanted import Wanted
+from callsched_controller.engine import refitting
+from callsched_controller.engine.loans.ebb import Ebb
+from callsched_controller.engine.moves import Move
+from callsched_controller.engine.refitting import Refitting
+from callsched_controller.engine.unconfirmed import Unconfirmed
+from tests.histories.changes import changing_history
+from tests.histories.history import play
+
+
+def test_changing_networks_never_overbook_and_lose_no_call():
+    counts = play(changing_history, range(60))
+    edits = ("add site", "remove node", "move branch", "insert switch", "redraw link", "other --roots")
+    assert [edit for edit in edits if not counts[f"change: {edit}"]] == []
+    assert counts["histories in which no call may be lost"] > 10
+    assert counts["checks of a link that drains"] > 10 < counts["checks of a link with loans"]
+
+
+def loans_outlast_a_step(monkeypatch):
+    monkeypatch.setattr(Ebb, "look_ahead", lambda ebb: None)
+
+
+def a_step_is_missed(monkeypatch):
+    follow = Refitting.follow_timetable
+
+    def only_once(self):
+        follow(self)
+        self._hours.due_ns = 2**200
+
+    monkeypatch.setattr(Refitting, "follow_timetable", only_once)
+
+
+def a_removed_sites_call_books_nothing(monkeypatch):
+    remnant = refitting.remnant
+    monkeypatch.setattr(refitting, "remnant", lambda call, old, new: remnant(call, old, new) and (new.centre,) * 2)
+
+
+def calls_of_the_old_tree_must_fit_the_new(monkeypatch):
+    monkeypatch.setattr(Unconfirmed, "_room_on", lambda unconfirmed, load: load.free)
+
+
+def nobody_knows_where_a_removed_site_was(monkeypatch):
+    monkeypatch.setattr(Move, "ends_of", lambda *_: None)
+
+
+def controllers_do_not_wait_for_each_other(monkeypatch):
+    monkeypatch.setattr(Wanted, "obstacle", lambda *_, **__: None)
+
+
+# Each with the seed from which to look, and what the history must then complain of.
+MISTAKES = {
+    loans_outlast_a_step: (4, "lent beyond"),
+    a_step_is_missed: (20, "overbooked"),
+    a_removed_sites_call_books_nothing: (545, "overbooked"),
+    calls_of_the_old_tree_must_fit_the_new: (26, "expired"),
+    nobody_knows_where_a_removed_site_was: (68, "expired"),
+    controllers_do_not_wait_for_each_other: (396, "expired"),
+}
+
+
+@pytest.mark.parametrize("plant", MISTAKES, ids=lambda plant: plant.__name__)
+def test_a_planted_mistake_is_found_by_a_history_that_passes_without_it(plant, monkeypatch):
+    first_seed, complaint = MISTAKES[plant]
+
+    def shows_it(seed):
+        with monkeypatch.context() as planted:
+            plant(planted)
+            try:
+                changing_history(seed)
+            except AssertionError as error:
+                return complaint in str(error)
+        return False
+
+    changing_history(next(filter(shows_it, range(first_seed, first_seed + 1000))))
