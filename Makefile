@@ -35,6 +35,7 @@ histories: $(VENV)/.dev
 	$(BIN)/python -m tests.histories calm_elastic_history 0 2000
 	$(BIN)/python -m tests.histories stormy_elastic_history 0 10000
 	$(BIN)/python -m tests.histories takeover_elastic_history 0 10000
+	$(BIN)/python -m tests.histories changing_history 0 10000
 
 storm: $(VENV)/.dev
 	$(BIN)/python -m tests.storm $(STORM)

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import logging
 import random
 import signal
 import tempfile
@@ -43,6 +44,7 @@ class Site:
 
 
 def run() -> list[Result]:
+    logging.getLogger("callsched").setLevel(logging.ERROR)  # every agent would report each restart
     large, small = _measure(100, 100, 100_000), _measure(5, 4, 1000)
     what = "10,000 hosts, 100,000 calls"
     return [

@@ -1,5 +1,7 @@
 """What an engine is told once: the network, the policy, its share of the tree, and its limits."""
 
+import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -60,6 +62,10 @@ class Settings:
         """What controllers must share before they listen to each other."""
         return f"{self.policy.name}/{self.network.shape_digest}/{PEER_PROTOCOL}"
 
+    def journal_name(self, prefix: str) -> bytes:
+        """A digest that is the same for controllers that stand in for each other, and differs for all others."""
+        return bytes.fromhex(journal_name(prefix, () if self.is_central else self.roots))
+
     def has_share_of(self, other: "Settings") -> bool:
         """Whether both are for the same roots of the same tree, whatever its capacities."""
         return self.network.shape_digest == other.network.shape_digest and self.roots == other.roots
@@ -69,3 +75,7 @@ class Settings:
 
     def is_home_of(self, node: str) -> bool:
         return self.network.home(node) in self.roots
+
+
+def journal_name(prefix: str, roots: Iterable[str] = ()) -> str:
+    return hashlib.sha256("\0".join([prefix, *sorted(roots)]).encode()).hexdigest()

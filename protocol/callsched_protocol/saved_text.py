@@ -1,7 +1,6 @@
 """Files as people save them, turned into text: compressed or not, in the usual encodings, with any line ending."""
 
 import codecs
-import difflib
 import io
 import re
 import sys
@@ -230,13 +229,6 @@ def stray_cause(text: str) -> str | None:
 def tidy(name: str) -> str:
     """A name without what cannot be seen: padding, special spaces, and accents stored apart from their letters."""
     return name.strip() if name.isascii() else unicodedata.normalize("NFC", name.translate(_SPACES)).strip()
-
-
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message about a misspelt name, or nothing."""
-    folded = {other.casefold(): other for other in known}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1)
-    return f"; did you mean {quoted(folded[close[0]])}?" if close else ""
 
 
 def _drained(buffer: bytearray) -> Iterator[bytes]:

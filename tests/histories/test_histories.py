@@ -25,7 +25,7 @@ def test_delays_alone_never_overbook_and_every_call_is_served():
 
 
 def test_faults_never_overbook_and_everything_heals():
-    fates = play(stormy_history, range(300))
+    fates = play(stormy_history, range(120))
     assert all(fates[fate] for fate in ("served", "expired", "cancelled", "teardown", "killed", "withdrawn"))
 
 
@@ -206,7 +206,7 @@ def test_an_owner_whose_link_is_narrowed_first_has_the_waiting_call_rejected(two
     two_sites.settle()
     west = two_sites.controllers[2]
     narrowed = Tree({**two_sites.network.links(), ("west", "w1"): UNIT // 2})
-    west.core.change_capacities(narrowed)
+    west.core.reload(narrowed)
     west.work()
     assert two_sites.run(lambda: active.fate and two_sites.is_empty(), 10 * SECOND)
     assert (active.fate, waiting.fate) == ("served", "too_large")

@@ -100,7 +100,7 @@ def controller(
         str | None, typer.Option(hidden=True, help="The clock on which `replay` has timetables run.")
     ] = None,
 ) -> None:
-    """Admit calls. SIGHUP reloads the network's capacities."""
+    """Admit calls. SIGHUP reads the network's file again."""
     if context.args:  # Typer would repeat them, and they may be the rest of a password
         raise InputError("controller takes only options, and got other words; put a value that has a space in quotes")
 

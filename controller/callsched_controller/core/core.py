@@ -151,8 +151,6 @@ class Core:
         """The network's file has been read again. The next turn acts on it."""
         self._reloads.read(network, leads=self.wire is not None)
 
-    change_capacities = reload  # its name in the first release
-
     def set_dial(self, dial: Dial) -> None:
         """Timetables follow the wall clock, which may be set. Leases go by `now` alone."""
         self._dial = dial

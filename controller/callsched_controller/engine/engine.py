@@ -155,7 +155,7 @@ class Engine:
         self.peers.refuse_what_can_never_fit()
         return self._settle()
 
-    change_capacities = change_network  # its name in the first release
+    change_capacities = change_network  # its name in version 0.1
 
     def resume(
         self,

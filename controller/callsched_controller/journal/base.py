@@ -1,7 +1,6 @@
 """What every journal offers, and the header by which it knows whose it is."""
 
 import contextlib
-import hashlib
 import json
 import secrets
 import zlib
@@ -62,13 +61,8 @@ class Header:
         return json.dumps({key: value for key, value in asdict(self).items() if value is not None or key == "open_on"})
 
 
-def journal_name(prefix: str, roots: Iterable[str] = ()) -> str:
-    return hashlib.sha256("\0".join([prefix, *sorted(roots)]).encode()).hexdigest()
-
-
 def own_name(settings: Settings, prefix: str) -> str:
-    """The same for controllers that stand in for each other."""
-    return journal_name(prefix, () if settings.is_central else settings.roots)
+    return settings.journal_name(prefix).hex()
 
 
 class Journal:

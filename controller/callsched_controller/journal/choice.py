@@ -6,8 +6,8 @@ from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from callsched_controller.journal.base import Header, journal_name, own_name
-from callsched_controller.settings import Settings
+from callsched_controller.journal.base import Header, own_name
+from callsched_controller.settings import Settings, journal_name
 from callsched_protocol.errors import quoted
 
 Place = TypeVar("Place", str, int)  # a file's name, or a scope

@@ -6,11 +6,10 @@ import re
 import sqlite3
 from pathlib import Path
 
-from callsched_controller.journal.base import journal_name
 from callsched_controller.journal.choice import Chooser, Found
 from callsched_controller.journal.files import is_locked, lock_beside, lock_of, refusing_by_cause, unchanging
 from callsched_controller.journal.sqlite import SqliteJournal, stored_header
-from callsched_controller.settings import Settings
+from callsched_controller.settings import Settings, journal_name
 from callsched_protocol.errors import InputError
 from callsched_protocol.topics import DEFAULT_PREFIX
 

@@ -92,8 +92,6 @@ class Controller:
         self.core.reload(network)
         self._tick()
 
-    change_capacities = reload  # its name in the first release
-
     async def run(self) -> None:
         """Serve until cancelled."""
         await self._subscribe()

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import suggestion
+from callsched_protocol.spelling import suggestion
 from callsched_testbed.logs.cells import is_unit
 from callsched_testbed.logs.numbers import in_ascii
 from callsched_testbed.logs.reading import Record

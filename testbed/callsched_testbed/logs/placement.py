@@ -6,7 +6,8 @@ from contextlib import suppress
 
 from callsched_controller.network import Network, Tree
 from callsched_protocol.errors import quoted
-from callsched_protocol.saved_text import suggestion, tidy
+from callsched_protocol.saved_text import tidy
+from callsched_protocol.spelling import suggestion
 from callsched_testbed.logs.reading import BadRecord
 
 _SUGGESTIONS = 10  # each costs a pass over all nodes, and --skip-bad shows only the first few

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from callsched_controller.journal.base import Deposed, JournalAway, journal_name
+from callsched_controller.journal.base import Deposed, JournalAway
 from callsched_controller.journal.opening import open_journal
 from callsched_controller.network import Star, Tree
-from callsched_controller.settings import Settings
+from callsched_controller.settings import Settings, journal_name
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.errors import InputError
 from tests.support.live import eventually, eventually_async

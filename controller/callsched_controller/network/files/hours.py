@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from callsched_controller.network.calendar import DAY_NAMES
 from callsched_controller.network.timetables import DAY
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import suggestion, tidy
+from callsched_protocol.saved_text import tidy
+from callsched_protocol.spelling import suggestion
 
 _LONGEST_DAYS = 200
 _FULL_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

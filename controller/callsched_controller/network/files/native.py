@@ -19,7 +19,7 @@ from callsched_controller.network.timetables import ENTRIES, Line
 from callsched_protocol.amounts import SURELY_NO_RATE, UNIT, exact_text
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.names import check_name
-from callsched_protocol.saved_text import suggestion
+from callsched_protocol.spelling import suggestion
 
 TITLE = "TOML"
 

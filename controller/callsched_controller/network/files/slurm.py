@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from callsched_controller.network.files.drawing import Drawing
 from callsched_controller.network.files.switches import Switch, drawing_of_switches
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import suggestion
+from callsched_protocol.spelling import suggestion
 
 TITLE = "Slurm's topology.conf"
 

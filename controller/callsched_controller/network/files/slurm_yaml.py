@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 from callsched_controller.network.files.drawing import Drawing
 from callsched_controller.network.files.switches import Switch, drawing_of_switches
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import NESTING, suggestion, tidy
+from callsched_protocol.saved_text import NESTING, tidy
+from callsched_protocol.spelling import suggestion
 
 if TYPE_CHECKING:
     from yaml import Node

@@ -10,7 +10,7 @@ from callsched_controller.network.files.drawing import NODES, Drawing, Edge
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.names import check_name
-from callsched_protocol.saved_text import suggestion
+from callsched_protocol.spelling import suggestion
 
 HOSTS_PER_LINE = 100_000
 

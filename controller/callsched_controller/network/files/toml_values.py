@@ -7,7 +7,7 @@ from typing import Any
 from callsched_controller.network.files.drawing import capacity_of
 from callsched_protocol.amounts import Amount
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import suggestion
+from callsched_protocol.spelling import suggestion
 
 _REMARKS = ("name", "title", "description", "comment")
 

@@ -6,7 +6,8 @@ from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import suggestion, tidy
+from callsched_protocol.saved_text import tidy
+from callsched_protocol.spelling import suggestion
 
 _LONGEST_NAME = 64
 _HOW_TO_WRITE = 'write an IANA name such as "Europe/Berlin" or "UTC"; timedatectl list-timezones lists them'

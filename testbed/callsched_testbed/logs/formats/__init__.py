@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Protocol, cast
 
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.saved_text import suggestion
+from callsched_protocol.spelling import suggestion
 from callsched_testbed.logs.reading import Reading, Record
 
 NATIVE = "native"
