@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from callsched_controller.core.wanted import Wanted
@@ -6,8 +8,14 @@ from callsched_controller.engine.loans.ebb import Ebb
 from callsched_controller.engine.moves import Move
 from callsched_controller.engine.refitting import Refitting
 from callsched_controller.engine.unconfirmed import Unconfirmed
+from callsched_controller.settings import Settings
+from callsched_protocol.amounts import UNIT
+from callsched_protocol.times import SECOND
+from tests.histories.agents import AgentProcess, Transfer
 from tests.histories.changes import changing_history
+from tests.histories.controllers import ControllerProcess, served_world
 from tests.histories.history import play
+from tests.histories.takeovers import TREES, tree_of
 
 
 def test_changing_networks_never_overbook_and_lose_no_call():
@@ -74,3 +82,19 @@ def test_a_planted_mistake_is_found_by_a_history_that_passes_without_it(plant, m
         return False
 
     changing_history(next(filter(shows_it, range(first_seed, first_seed + 1000))))
+
+
+@pytest.mark.parametrize("has_call", [False, True])
+def test_a_tree_that_is_shared_out_pauses_only_if_a_call_was_active(has_call):
+    settings = Settings(tree_of(TREES[1]))
+    world = served_world(0, settings, [()])
+    (whole,) = world.controllers
+    if has_call:
+        Transfer(AgentProcess(world, "c", "tag"), "a", UNIT, 600 * SECOND).begin()
+    world.run_for(SECOND)
+    whole.stop()
+    whole.settings = replace(settings, only_roots=("east",))
+    whole.start()
+    ControllerProcess(world, replace(settings, only_roots=("west",))).start()
+    assert world.run(world.is_served, 70 * SECOND)
+    assert (world.now > 60 * SECOND, len(world.live_calls())) == (has_call, has_call)

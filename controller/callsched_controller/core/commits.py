@@ -21,6 +21,9 @@ class JournalFacts(NamedTuple):
     may_be_behind: bool = False  # its last commits may have been lost
     made_for: tuple[str, list[str]] | None = None  # the shape's digest and the roots, which is all that format 1 knows
 
+    def was_made_for(self, settings: Settings) -> bool:
+        return self.made_for in (None, (settings.network.shape_digest, sorted(settings.roots)))
+
 
 class Commit(NamedTuple):
     changes: dict[int, bytes | None]

@@ -192,11 +192,8 @@ class Core:
         former = None
         if entries.NETWORK_KEY in own:
             self._adopt(networks.decode(own[entries.NETWORK_KEY], self.settings))
-        elif calls and journal.made_for not in (
-            None,
-            (self.settings.network.shape_digest, sorted(self.settings.roots)),
-        ):
-            former = entries.Former(None, was_central=True)
+        elif calls and not journal.was_made_for(self.settings):
+            former = entries.Former(None, knew_all=True)
             self.output.note("info", "the journal was written for another tree or other roots; its calls go on")
         wire = Wire(self.settings, self._topics, calls, now, former, entries.decode_move(own.get(entries.MOVE_KEY)))
         engine, predecessor = wire.engine, wire.predecessor
@@ -370,7 +367,7 @@ class Core:
         self.records.change_settings(settings)
 
     def _change_network(self, now: Nanoseconds, settings: Settings) -> None:
-        wire, old = self._wire, self.settings
+        wire, old, knew_all = self._wire, self.settings, not self.records.busy_roots()
         self._adopt(settings)
         if settings.has_share_of(old) or (settings.is_central and old.is_central):
             wire.apply(wire.engine.change_network(now, settings.network))
@@ -378,7 +375,7 @@ class Core:
             self.membership.announce()
             return
         touched = touched_by_switch(wire.engine.calls.live(), old.network, settings)
-        self._drive(wire.succeeded_by(settings, now), has_moved=True)
+        self._drive(wire.succeeded_by(settings, now, knew_all=knew_all), has_moved=True)
         self._able_ns, self._held = None, []
         self._reloads.report(old.network, self._wire.engine, touched)
         self.membership.start_afresh()

@@ -62,10 +62,10 @@ class Wire:
     def unwritten_count(self) -> int:
         return len(self._changes)
 
-    def succeeded_by(self, settings: Settings, now: Nanoseconds) -> "Wire":
+    def succeeded_by(self, settings: Settings, now: Nanoseconds, *, knew_all: bool) -> "Wire":
         """For another tree or other roots, as if it had been started on our journal."""
         engine = self.engine
-        former = entries.Former(engine.settings.network, engine.settings.is_central)
+        former = entries.Former(engine.settings.network, knew_all)
         successor = Wire(settings, self._topics, entries.snapshot(engine), now, former, engine.move)
         successor._changes = self._changes | successor._changes
         successor.observers = self.observers

@@ -41,7 +41,7 @@ class Former(NamedTuple):
     """What the entries were written for."""
 
     network: Network | None  # format 1 does not say
-    was_central: bool
+    knew_all: bool  # no other controller can have had a call
 
 
 class Restored(NamedTuple):
@@ -149,7 +149,7 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former
         src, call_id, dst, text, *rest = fields
         bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
         if kind == "grant" and former:  # the homes will state what they hold
-            changes[key], former = None, former._replace(was_central=False)
+            changes[key], former = None, former._replace(knew_all=False)
             continue
         if kind == "grant":
             owner, stamp, lease_ns, *extras = rest
@@ -166,9 +166,10 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former
             _read_extras(call, *later[1:])
         calls.append((call, State(kind)))
     if former:
+        has_calls = any(state is not State.ENDED for _, state in calls)
         calls = carry_over(calls, former.network, engine.settings, changes)
         engine.move.begin(former.network, engine.settings.network)
-        if not (former.was_central and engine.settings.is_central):
+        if not former.knew_all or (has_calls and not engine.settings.is_central):
             engine.recovery.length_ns = max(engine.recovery_ns, engine.lease_ceiling_ns, predecessor.lease_ceiling_ns)
     engine.restore(calls)
     return Restored(predecessor, changes)
