@@ -68,6 +68,8 @@ def undisturbed_nodes(old: Network, new: Network) -> set[str]:
     """Between any two of these, the path, its levels and its depth are as they were."""
     if not (isinstance(old, Tree) and isinstance(new, Tree)) or old.centre != new.centre:
         return set()
+    if old.has_directions != new.has_directions:  # the ledger then tells routes apart in another way
+        return set()
     nodes = {new.centre}
     for node, parent in new.parent.items():
         is_in_place = parent in nodes and old.parent.get(node) == parent and old.levels[node] == new.levels[node]
