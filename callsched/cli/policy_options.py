@@ -6,6 +6,7 @@ import typer
 
 from callsched.cli.options import time_option
 from callsched_controller.scheduling.policies import POLICIES
+from callsched_protocol import limits
 
 PolicyOption = Annotated[
     str,
@@ -23,5 +24,14 @@ MaxWaitOption = Annotated[
         "--max-wait",
         envvar="CALLSCHED_MAX_WAIT",
         help="Once the longest-waiting call has waited this long, hold its links back for it.",
+    ),
+]
+HalfLifeOption = Annotated[
+    float,
+    time_option(
+        "--half-life",
+        least=limits.SHORTEST_HALF_LIFE_SECONDS,
+        envvar="CALLSCHED_HALF_LIFE",
+        help="Under --policy fair, a group's past service counts half after this long.",
     ),
 ]

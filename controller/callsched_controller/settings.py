@@ -31,6 +31,7 @@ class Settings:
     live_limit: int = limits.LIVE_CALLS
     remembered: int = limits.REMEMBERED_CALLS
     loan_ns: Nanoseconds = limits.DEFAULT_LOAN_SECONDS * SECOND
+    half_life_ns: Nanoseconds = limits.DEFAULT_HALF_LIFE_SECONDS * SECOND  # of a group's service
 
     def __post_init__(self) -> None:
         roots = self.network.roots
@@ -40,9 +41,26 @@ class Settings:
             raise InputError(f"{quoted(strangers[0])} is not a level-root; the level-roots are {listed}{more}")
 
     @classmethod
-    def for_simulation(cls, network: Network, policy: Policy, max_wait_ns: Nanoseconds | None = None) -> "Settings":
+    def for_simulation(
+        cls,
+        network: Network,
+        policy: Policy,
+        max_wait_ns: Nanoseconds | None = None,
+        half_life_ns: Nanoseconds = half_life_ns,
+    ) -> "Settings":
         """A simulation loses no message, so it needs no leases and no memory of ended calls; and it has no limits."""
-        return cls(network, policy, max_wait_ns, 0, (), _UNLIMITED, _UNLIMITED, _UNLIMITED, remembered=0)
+        return cls(
+            network,
+            policy,
+            max_wait_ns,
+            0,
+            (),
+            _UNLIMITED,
+            _UNLIMITED,
+            _UNLIMITED,
+            remembered=0,
+            half_life_ns=half_life_ns,
+        )
 
     @cached_property
     def roots(self) -> frozenset[str]:

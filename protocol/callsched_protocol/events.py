@@ -42,6 +42,8 @@ class Event:
         float | None, Field(description="What an elastic call was granted, in seconds at its floor.")
     ] = None
     warning: Annotated[str | None, Field(description="The bandwidth seems to lack its unit.")] = None
+    group: Annotated[str | None, Field(description="The one that its setup named, or else its source.")] = None
+    outcome: Annotated[str | None, Field(description="That of its teardown.")] = None
 
     @property
     def exact_bandwidth(self) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, PlainValidator, StrictBool, TypeAdapter, ValidationError, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, TypeAdapter, ValidationError, WithJsonSchema
 
 from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, Share, parse_bandwidth
@@ -42,6 +42,10 @@ Bandwidth = Annotated[
 ]
 Label = Annotated[str, Field(strict=True, max_length=limits.ID_LENGTH)]
 HolderName = Annotated[Label | None, Field(description="Tells apart the programs that speak for one node.")]
+Outcome = Annotated[
+    Label,
+    BeforeValidator(lambda given: str(given) if type(given) is int else given, json_schema_input_type=Label | int),
+]
 CallIds = Annotated[list[CallId], Field(max_length=limits.REQUESTS_PER_MESSAGE)]
 
 
@@ -66,6 +70,7 @@ class Setup:
     ceiling: Annotated[Bandwidth | None, Field(description="Makes `bandwidth` a floor: it may borrow up to this.")] = (
         None
     )
+    group: Annotated[CallId | None, Field(description="Its job, team or tenant; by default its source.")] = None
 
 
 @dataclass(slots=True)
@@ -76,6 +81,7 @@ class Teardown:
     src: Name | None = None
     type: Literal["teardown"] = "teardown"
     holder: HolderName = None
+    outcome: Annotated[Outcome | None, Field(description="How the work went, for `callsched history`.")] = None
 
 
 @dataclass(slots=True)
@@ -113,6 +119,7 @@ class Invalid:
     dst: str | None = None
     bandwidth: Amount | None = None
     holder: str | None = None
+    group: str | None = None
 
 
 WireRequest: TypeAlias = Annotated[Setup | Teardown | Renew | Borrow, Field(discriminator="type")]
@@ -180,4 +187,5 @@ def _invalid(member: dict[str, Any], detail: str) -> Invalid:
 
     bandwidth = readable("bandwidth", parse_bandwidth)
     amount = bandwidth if isinstance(bandwidth, int) else None
-    return Invalid(detail, readable("id", check_id), readable("dst", check_name), amount, readable("holder", check_id))
+    holder, group = readable("holder", check_id), readable("group", check_id)
+    return Invalid(detail, readable("id", check_id), readable("dst", check_name), amount, holder, group)

@@ -17,7 +17,7 @@ from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, PlainTransfer, Transfer
 from tests.histories.changing_world import ChangingController, ChangingWorld
 from tests.histories.controllers import Journal
-from tests.histories.history import LEASE_NS, STORM_NS, Storm
+from tests.histories.history import LEASE_NS, OF_THE_PAPER, STORM_NS, Storm
 from tests.histories.world import MILLISECOND, Weather
 
 CALENDAR = Calendar(ZoneInfo("Europe/Berlin"))
@@ -104,7 +104,7 @@ class Operator:
         for name in self.names[1:-2]:
             self._add(name)
         self.changes_one_at_a_time, self._busy_until_ns = False, 0
-        policy = POLICIES[draw.choice(list(POLICIES))]
+        policy = POLICIES[draw.choice(OF_THE_PAPER)]
         settings = Settings(self._tree(), policy, draw.choice([None, None, SECOND // 2]), LEASE_NS, loan_ns=2 * SECOND)
         world = self.world = ChangingWorld(draw.random(), settings, NOON_NS)
         world.has_ceilings = draw.random() < 0.5

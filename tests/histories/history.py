@@ -18,6 +18,7 @@ from tests.histories.world import MILLISECOND, TOPICS, Weather
 
 LEASE_NS = 6 * SECOND
 STORM_NS = 12 * SECOND
+OF_THE_PAPER = ("ls", "dbls", "lls", "lsl")
 
 
 def random_world(seed, policy=None, guards=True, has_ceilings=False):
@@ -33,7 +34,7 @@ def random_world(seed, policy=None, guards=True, has_ceilings=False):
     for number, root in enumerate(tree.roots):
         shares.setdefault(number if processes == 99 else draw.randrange(processes), []).append(root)
     max_wait_ns = draw.choice([None, None, 0, SECOND // 2]) if guards else None
-    settings = Settings(tree, POLICIES[policy or draw.choice(list(POLICIES))], max_wait_ns, LEASE_NS)
+    settings = Settings(tree, POLICIES[policy or draw.choice(OF_THE_PAPER)], max_wait_ns, LEASE_NS)
     if has_ceilings:
         settings = replace(settings, loan_ns=draw.choice([2, 5]) * SECOND)
     world = served_world(draw.random(), settings, shares.values())

@@ -12,6 +12,7 @@ from tests.histories.agents import AgentProcess, PlainTransfer, Transfer
 from tests.histories.controllers import ControllerProcess, Journal
 from tests.histories.fairness import come_to_rest
 from tests.histories.faults import STORM_NS, Faults
+from tests.histories.history import OF_THE_PAPER
 from tests.histories.world import MILLISECOND, Broker, Weather, World
 
 LEASE_NS = 5 * SECOND
@@ -71,7 +72,7 @@ class Takeovers:
         # In a gentle history one fault comes and goes quickly, and the lease is long enough to ride it out.
         self.is_gentle = draw.random() < 0.3
         lease_ns = 2 * LEASE_NS if self.is_gentle else LEASE_NS
-        policy = POLICIES[draw.choice(["ls", "ls", "ls", *POLICIES])]
+        policy = POLICIES[draw.choice(["ls", "ls", "ls", *OF_THE_PAPER])]
         world.network = tree_of(self.links)
         world.settings = Settings(world.network, policy, draw.choice([None, None, SECOND]), lease_ns)
         world.excuses.longest_lease_ns = lease_ns

@@ -12,7 +12,7 @@ from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.inputs import NetworkOptions
 from callsched.cli.options import grouped, lease_option, time_option
-from callsched.cli.policy_options import MaxWaitOption, PolicyOption
+from callsched.cli.policy_options import HalfLifeOption, MaxWaitOption, PolicyOption
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import from_seconds
@@ -81,6 +81,7 @@ def controller(
         ),
     ] = None,
     max_wait: MaxWaitOption = None,
+    half_life: HalfLifeOption = limits.DEFAULT_HALF_LIFE_SECONDS,
     max_waiting: Annotated[
         int, typer.Option(envvar="CALLSCHED_MAX_WAITING", min=0, help="The most calls that may wait.")
     ] = limits.WAITING_CALLS,
@@ -124,6 +125,7 @@ def controller(
         max_waiting,
         max_waiting_per_node,
         loan_ns=from_seconds(loan_time),
+        half_life_ns=from_seconds(half_life),
     )
     broker, topics = mqtt.address(), mqtt.topics()
     companions: list[Companion] = [OperatorService]

@@ -49,7 +49,7 @@ class Commits:
             return self._heartbeat(now)
         # After a power cut, the ceiling on the disk says for how long the lost calls may still be active.
         before_ns, self.lease_ceiling_ns = self.lease_ceiling_ns, wire.engine.lease_ceiling_ns
-        changes = wire.take_changes(are_kept=self.journal.keeps_entries)
+        changes = wire.take_changes(now, are_kept=self.journal.keeps_entries)
         if not self.journal.keeps_entries:
             return None
         self._is_mark_owed |= bool(changes)

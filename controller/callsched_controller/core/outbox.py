@@ -79,10 +79,12 @@ class Outbox:
                 return to_json(subject.as_json()).decode()
             return f'{self._encode(event_type, subject.call)[:-1]},"token":{text(subject.token)}}}'
         call = subject
-        head = f'{{"type":"{event_type}","id":{text(call.id)},{_terms(call.src, call.dst, call.bandwidth, call.holder)}'
+        terms = _terms(call.src, call.dst, call.bandwidth, call.holder, call.group)
+        head = f'{{"type":"{event_type}","id":{text(call.id)},{terms}'
         if call.elastic is not None:
             head += _elastic_terms(call, call.elastic, has_ended=event_type == "released")
         if event_type == "released":
+            head += "" if call.outcome is None else f',"outcome":{text(call.outcome)}'
             return f'{head},"reason":"{call.reason}",{_times(call.arrived_ns, call.admitted_ns, call.ended_ns or 0)}}}'
         if event_type == "queued" and call.state is WAITING:
             links, cause = why_waiting(self._engine, call)
@@ -130,10 +132,10 @@ def _elastic_terms(call: Call, terms: Elastic, *, has_ended: bool) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _terms(src: str, dst: str, bandwidth: Amount, holder: str | bool | None) -> str:
+def _terms(src: str, dst: str, bandwidth: Amount, holder: str | bool | None, group: str) -> str:
     exact = f',"exact":"{exact_text(bandwidth)}"' if bandwidth % UNIT else ""
     held = f',"holder":{text(holder)}' if isinstance(holder, str) else ""
-    return f'"src":{text(src)},"dst":{text(dst)},"bandwidth":{json_text(bandwidth)}{exact}{held}'
+    return f'"src":{text(src)},"dst":{text(dst)},"bandwidth":{json_text(bandwidth)}{exact}{held},"group":{text(group)}'
 
 
 @lru_cache(maxsize=64)

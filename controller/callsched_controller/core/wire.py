@@ -10,6 +10,7 @@ from callsched_controller.engine.cluster.messages import ENVELOPE
 from callsched_controller.engine.moves import Move
 from callsched_controller.engine.outcome import Outcome
 from callsched_controller.journal import entries
+from callsched_controller.journal.service_book import ServiceBook
 from callsched_controller.network import Tree
 from callsched_controller.settings import Settings
 from callsched_protocol import limits
@@ -56,6 +57,7 @@ class Wire:
         self.outbox = Outbox(self.engine, topics)
         self.observers: list[Callable[[Outcome], None]] = []
         self._topics = topics
+        self._service_book = ServiceBook(self.engine)
         self._journalled_progress: tuple[object, ...] = ()
 
     @property
@@ -68,7 +70,8 @@ class Wire:
         former = entries.Former(engine.settings.network, knew_all)
         successor = Wire(settings, self._topics, entries.snapshot(engine), now, former, engine.move)
         successor._changes = self._changes | successor._changes
-        successor.observers = self.observers
+        if (services := engine.ledger.services) is not None:
+            successor._changes |= dict.fromkeys(services.forgotten_keys)
         return successor
 
     def handle(self, now: Nanoseconds, topic: str, payload: bytes) -> str | None:
@@ -106,12 +109,13 @@ class Wire:
         for observer in self.observers:
             observer(outcome)
 
-    def take_changes(self, *, are_kept: bool = True) -> dict[int, bytes | None]:
+    def take_changes(self, now: Nanoseconds, *, are_kept: bool = True) -> dict[int, bytes | None]:
         """What must be journalled before the outbox is sent."""
         subjects, self._changes = self._changes, {}
         if not are_kept:
             return {}
         changes = {key: None if subject is None else entries.encode(subject) for key, subject in subjects.items()}
+        changes |= self._service_book.take_changes(now)
         progress = entries.progress_of(self.engine)
         if progress != self._journalled_progress:
             self._journalled_progress = progress

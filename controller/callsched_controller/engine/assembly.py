@@ -1,4 +1,4 @@
-"""The two choices that shape an engine: one controller or several, and a plain list or rounds."""
+"""The choices that shape an engine: one controller or several; a plain list, rounds, or an order by service."""
 
 from callsched_controller.engine.booking import Booking
 from callsched_controller.engine.calls import CallTable
@@ -12,8 +12,17 @@ from callsched_controller.engine.local import LocalBooking
 from callsched_controller.engine.peers import Peers
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.scheduling.ledger import Ledger
+from callsched_controller.scheduling.policy import SERIAL_BITS, TICKET_BITS
+from callsched_controller.scheduling.services import Services
 from callsched_controller.scheduling.turns import Rounds, Turns
 from callsched_controller.settings import Settings
+
+
+def open_ledger(settings: Settings, clock: Clock) -> Ledger:
+    if not settings.policy.by_service:
+        return Ledger(settings.network)
+    bits_below_key = TICKET_BITS + (0 if settings.is_central else SERIAL_BITS)
+    return Ledger(settings.network, Services(settings.network, clock, settings.half_life_ns, bits_below_key))
 
 
 def assemble(

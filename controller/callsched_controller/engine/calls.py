@@ -43,7 +43,7 @@ class Call(Claim):
         "expires_ns",
         "holder",
         "lease_ns",
-        "priority",
+        "outcome",
         "reason",
         "share",
         "state",
@@ -60,6 +60,8 @@ class Call(Claim):
         self.share = setup.bandwidth if isinstance(setup.bandwidth, Share) else None
         self.elastic: Elastic | None = None
         self.priority = setup.priority
+        self.group = setup.group or src
+        self.outcome: str | None = None
         self.confirms = setup.confirms
         self.holder: str | Literal[False] | None = setup.holder  # False: from a journal that kept no holders
         self.lease_ns = lease_ns
@@ -87,9 +89,12 @@ class Call(Claim):
 
     def has_terms_of(self, setup: Setup) -> bool:
         same_bandwidth = setup.bandwidth == self.bandwidth or setup.bandwidth == self.share
-        # A released controller journals no ceiling, and the holder of such a call goes on naming one.
+        # A released controller journals no ceiling or group, and the holder of such a call goes on naming one.
         same_ceiling = self.elastic is None or setup.ceiling in (None, self.elastic.asked, self.elastic.highest)
-        return same_bandwidth and same_ceiling and setup.dst == self.dst and setup.priority == self.priority
+        same_group = setup.group in (None, self.group) or self.group == self.src
+        return (
+            same_bandwidth and same_ceiling and same_group and setup.dst == self.dst and setup.priority == self.priority
+        )
 
 
 class CallTable:

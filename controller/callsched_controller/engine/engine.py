@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from callsched_controller.engine import rejections
 from callsched_controller.engine.answers import Answers
-from callsched_controller.engine.assembly import assemble
+from callsched_controller.engine.assembly import assemble, open_ledger
 from callsched_controller.engine.beliefs import Beliefs
 from callsched_controller.engine.booking import Forgotten, Lost, TooLarge, Waits
 from callsched_controller.engine.calls import ACTIVE, Call, CallTable, State
@@ -25,10 +25,10 @@ from callsched_controller.engine.moves import Move
 from callsched_controller.engine.outcome import Outcome, PeerMessage
 from callsched_controller.engine.recovery import Recovery
 from callsched_controller.engine.refitting import Refitting
+from callsched_controller.engine.rejected import Rejected
 from callsched_controller.engine.setups import Setups
 from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.network import Network
-from callsched_controller.scheduling.ledger import Ledger
 from callsched_controller.settings import Settings
 from callsched_protocol.events import Sync
 from callsched_protocol.requests import Borrow, Renew, Request, Setup, Teardown
@@ -42,7 +42,8 @@ class Engine:
         self.clock = clock = Clock()
         self.calls = calls = CallTable(settings.remembered)
         self.leases = leases = Leases(settings.lease_ns)
-        self.ledger = Ledger(settings.network)
+        self.ledger = open_ledger(settings, clock)
+        self.rejected = Rejected(clock, settings.remembered)
         self.hours = Hours(settings.network, clock, self.ledger)
         self.move = Move()
         self.unconfirmed = unconfirmed = Unconfirmed(self.ledger, self.move)
@@ -104,8 +105,8 @@ class Engine:
     def receive(self, now: Nanoseconds, messages: Iterable[PeerMessage]) -> Outcome:
         """Take in what another controller says."""
         self._set_time(now)
-        for src, call_id, dst in self.peers.receive(messages):
-            self._lifecycle.hang_up(src, call_id, dst)
+        for hang_up in self.peers.receive(messages):
+            self._lifecycle.hang_up(*hang_up)
         return self._settle()
 
     def next_deadline(self) -> Nanoseconds | None:
@@ -134,6 +135,13 @@ class Engine:
         """An operator ends a call. With `force`, its links are freed without waiting for its source to stop."""
         self._set_time(now)
         if call := self.calls.get(src, call_id):
+            self._lifecycle.end(call, "cancelled", has_source_stopped=force)
+        return self._settle()
+
+    def cancel_group(self, now: Nanoseconds, group: str, *, force: bool = False) -> Outcome:
+        """In one step, so that the end of one of its calls admits no other."""
+        self._set_time(now)
+        for call in [call for call in self.calls.live() if call.group == group]:
             self._lifecycle.end(call, "cancelled", has_source_stopped=force)
         return self._settle()
 
@@ -198,11 +206,11 @@ class Engine:
 
     def _tear_down(self, sender: str, teardown: Teardown) -> None:
         if teardown.src is None or teardown.src == sender:
-            self._lifecycle.tear_down(sender, teardown.id, teardown.holder)
+            self._lifecycle.tear_down(sender, teardown.id, teardown.holder, teardown.outcome)
         elif self.settings.is_home_of(teardown.src):
-            self._lifecycle.hang_up(teardown.src, teardown.id, sender)
+            self._lifecycle.hang_up(teardown.src, teardown.id, sender, teardown.outcome)
         else:
-            self.peers.pass_on_hang_up(teardown.src, teardown.id, sender)
+            self.peers.pass_on_hang_up(teardown.src, teardown.id, sender, teardown.outcome)
 
     def _borrow(self, sender: str, borrow: Borrow) -> None:
         call = self.calls.get(sender, borrow.id)
@@ -218,6 +226,8 @@ class Engine:
         self.recovery.count_disputed()
         outcome = self._answers.finish(self.clock.now, arrivals)
         self.peers.hand_over(outcome)
+        if outcome.rejected and not self.is_overloaded:
+            outcome.changes.update(self.rejected.note(outcome.rejected))
         arrivals.clear()
         self._beliefs.corrected.clear()
         return outcome

@@ -16,7 +16,7 @@ from callsched_controller.engine.unconfirmed import Unconfirmed
 from callsched_controller.scheduling.claims import Ends
 from callsched_protocol.amounts import Amount
 from callsched_protocol.events import EndReason, Event
-from callsched_protocol.times import Nanoseconds
+from callsched_protocol.times import SECOND, Nanoseconds
 
 
 class Lifecycle:
@@ -132,14 +132,20 @@ class Lifecycle:
             call.lease_ns = lease_ns
             self._answers.on_changed(call)
 
-    def tear_down(self, src: str, call_id: str, holder: str | None) -> None:
+    def tear_down(self, src: str, call_id: str, holder: str | None, outcome: str | None = None) -> None:
+        """The source has the last word on the outcome, unless the call has ended with one."""
         call = self._calls.get(src, call_id)
         if call is not None and call.is_held_by(holder):
+            if outcome is not None and (call.state is not ENDED or call.outcome is None):
+                call.outcome = outcome
+                self.note_change(call)
             self.end(call, "teardown")
 
-    def hang_up(self, src: str, call_id: str, dst: str) -> None:
+    def hang_up(self, src: str, call_id: str, dst: str, outcome: str | None) -> None:
         call = self._calls.get(src, call_id)
         if call is not None and call.dst == dst:
+            if call.reason is None:
+                call.outcome = outcome
             self.end(call, "teardown", has_source_stopped=False)
 
     def lose(self, call: Call) -> None:
@@ -166,6 +172,7 @@ class Lifecycle:
         self._remove(call)
         self._calls.forget(call)
         self._answers.on_forgotten(call)
+        rejection.arrival = call.arrived_ns / SECOND
         self._answers.reject(rejection)
 
     def forget_ended(self, call: Call) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from callsched_controller.engine.calls import ENDED, WAITING, Call, State
+from callsched_controller.engine.outcome import Journalled
 from callsched_controller.network import Network, Tree
 from callsched_controller.scheduling.claims import Claim, Ends
 from callsched_controller.settings import Settings
@@ -48,7 +49,7 @@ def remnant(claim: Claim, old: Network | None, new: Network) -> Ends | None:
 
 
 def carry_over(
-    stored: Iterable[tuple[Call, State]], old: Network | None, settings: Settings, changes: dict[int, Claim | None]
+    stored: Iterable[tuple[Call, State]], old: Network | None, settings: Settings, changes: dict[int, Journalled | None]
 ) -> list[tuple[Call, State]]:
     """The calls of a journal that stay with us. The sources of the others will tell their new homes, or be rejected."""
     kept = []

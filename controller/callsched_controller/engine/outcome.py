@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
 from callsched_controller.engine.calls import Call
+from callsched_controller.engine.rejected import Rejection
 from callsched_controller.scheduling.claims import Claim
 from callsched_protocol.events import Event, EventType
 from callsched_protocol.loans import Loan
@@ -22,6 +23,8 @@ class Asked(NamedTuple):
     call: Call
     token: str
 
+
+Journalled: TypeAlias = Claim | Rejection
 
 # Who is told, and either what of which call, or an event that belongs to no call.
 Subject: TypeAlias = Call | Asked | Event
@@ -44,7 +47,7 @@ class Outcome:
     __slots__ = ("admitted", "changes", "ended", "loans", "notices", "queued", "rejected", "replies", "to_peers")
 
     def __init__(self) -> None:
-        self.changes: dict[int, Claim | None] = {}  # calls and grants, by journal key; None deletes
+        self.changes: dict[int, Journalled | None] = {}  # by journal key; None deletes
         self.notices: list[Notice] = []
         self.replies: list[Corrections] = []
         self.loans: list[tuple[str, Loan]] = []  # each with the node that is told

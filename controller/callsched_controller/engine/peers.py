@@ -10,11 +10,11 @@ from callsched_protocol.times import Nanoseconds
 class Peers:
     """The base has none, which suits a controller of the whole network. `cluster.peers` has the real ones."""
 
-    def receive(self, messages: Iterable[PeerMessage]) -> Iterator[tuple[str, str, str]]:
-        """Yields the source, id and destination of each call that has been hung up. The rest waits for the reading."""
+    def receive(self, messages: Iterable[PeerMessage]) -> Iterator[tuple[str, str, str, str | None]]:
+        """Yields the source, id, destination and outcome of each hang-up. The rest waits for the reading."""
         return iter(())
 
-    def pass_on_hang_up(self, src: str, call_id: str, dst: str) -> None:
+    def pass_on_hang_up(self, src: str, call_id: str, dst: str, outcome: str | None) -> None:
         pass
 
     def hand_over(self, outcome: Outcome) -> None:

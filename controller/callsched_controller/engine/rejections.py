@@ -12,7 +12,9 @@ from callsched_protocol.requests import Invalid, Setup
 
 
 def invalid(src: str, request: Invalid) -> Event:
-    return _rejection("invalid", request.detail, src, request.id, request.dst, request.bandwidth, request.holder)
+    return _rejection(
+        "invalid", request.detail, src, request.id, request.dst, request.bandwidth, request.holder, request.group
+    )
 
 
 def bad_ends(network: Network, src: str, setup: Setup, hints: Hints) -> Event:
@@ -66,6 +68,7 @@ def conflict(call: Call, setup: Setup) -> Event:
     if not call.has_terms_of(setup):
         which = f"of {readable(call.bandwidth)} to {quoted(call.dst)} with priority {call.priority}"
         which += f" and a ceiling of {readable(call.elastic.ceiling)}" if call.elastic else ""
+        which += f" in the group {quoted(call.group)}" if call.group != call.src else ""
     else:
         which = "of another holder" if call.reason is None else "that has ended"
     detail = f"the id {quoted(call.id)} belongs to a call {which}; give a new call a new id"
@@ -91,8 +94,11 @@ def queue_full(settings: Settings, call: Call, *, is_own_fault: bool) -> Event:
     return _rejection("queue_full", f"{cause}; try again later", call.src, *_asked_by(call))
 
 
-def _asked_by(asker: Setup | Call, bandwidth: Amount | None = None) -> tuple[str, str, Amount | Share, str | None]:
-    return asker.id, asker.dst, bandwidth or asker.bandwidth, None if asker.holder is False else asker.holder
+def _asked_by(
+    asker: Setup | Call, bandwidth: Amount | None = None
+) -> tuple[str, str, Amount | Share, str | None, str | None]:
+    holder = None if asker.holder is False else asker.holder
+    return asker.id, asker.dst, bandwidth or asker.bandwidth, holder, asker.group
 
 
 def _rejection(
@@ -103,8 +109,9 @@ def _rejection(
     dst: str | None,
     bandwidth: Amount | Share | None,
     holder: str | None,
+    group: str | None,
 ) -> Event:
-    if not isinstance(bandwidth, int):
-        return Event("rejected", call_id, src, dst, None, reason=reason, detail=detail, holder=holder)
-    exact = exact_text(bandwidth) if bandwidth % UNIT else None
-    return Event("rejected", call_id, src, dst, to_number(bandwidth), exact, reason, detail, holder=holder)
+    event = Event("rejected", call_id, src, dst, None, reason=reason, detail=detail, holder=holder, group=group or src)
+    if isinstance(bandwidth, int):
+        event.bandwidth, event.exact = to_number(bandwidth), exact_text(bandwidth) if bandwidth % UNIT else None
+    return event

@@ -1,6 +1,6 @@
 """An engine's state as journal entries, and back. docs/journal.md gives the format.
 
-There is one entry for each live or remembered call and for each grant to another controller, and a few for the rest.
+There is one entry for each live or remembered call, rejection, group and grant, and a few for the rest.
 A change overwrites its entry, so the journal's size follows the state and not the history.
 """
 
@@ -17,10 +17,14 @@ from callsched_controller.engine.calls import Call, State
 from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.moves import Move, carry_over
+from callsched_controller.engine.outcome import Journalled
+from callsched_controller.engine.rejected import Rejection
 from callsched_controller.network import Network
-from callsched_controller.scheduling.claims import Claim
+from callsched_controller.scheduling.services import Group, Services
 from callsched_protocol.amounts import UNIT, Share, exact_text, parse_capacity
+from callsched_protocol.events import Event
 from callsched_protocol.requests import Setup
+from callsched_protocol.times import Nanoseconds
 
 PROGRESS_KEY = 0
 SERVICE_KEY = -1
@@ -46,10 +50,12 @@ class Former(NamedTuple):
 
 class Restored(NamedTuple):
     predecessor: Predecessor
-    changes: dict[int, Claim | None]  # that a change of the tree makes to the entries
+    changes: dict[int, Journalled | None]  # that a change of the tree makes to the entries
 
 
-def encode(subject: Claim) -> bytes:
+def encode(subject: Journalled) -> bytes:
+    if isinstance(subject, Rejection):
+        return to_json(("rejected", subject.time_ns, subject.event.as_json()))
     bandwidth = exact_text(subject.bandwidth)
     if isinstance(subject, Leg):
         leg = subject
@@ -82,14 +88,19 @@ def encode(subject: Claim) -> bytes:
 def _extras_of(subject: Call | Leg) -> tuple[Any, ...]:
     """Two last fields, which most entries do without."""
     ceiling = subject.elastic and _ceiling_of(subject.elastic)
-    if subject.via:
-        return ceiling, {"via": subject.via}
-    return (ceiling,) if ceiling else ()
+    outcome = subject.outcome if isinstance(subject, Call) else None
+    if not subject.via and subject.group == subject.src and outcome is None:
+        return (ceiling,) if ceiling else ()
+    more = {"via": subject.via, "group": None if subject.group == subject.src else subject.group, "outcome": outcome}
+    return ceiling, {name: value for name, value in more.items() if value is not None}
 
 
 def _read_extras(subject: Call | Leg, ceiling: list[Any] | None = None, more: dict[str, Any] | None = None) -> None:
     subject.elastic = _read_ceiling(*ceiling) if ceiling else None
-    subject.via = tuple(more["via"]) if more and "via" in more else None
+    if more:
+        subject.via, subject.group = tuple(more.get("via", ())) or None, more.get("group", subject.src)
+        if isinstance(subject, Call):
+            subject.outcome = more.get("outcome")
 
 
 def _ceiling_of(terms: Elastic) -> tuple[Any, ...]:
@@ -123,9 +134,20 @@ def decode_move(entry: bytes | None) -> Move:
 def snapshot(engine: Engine) -> list[tuple[int, bytes]]:
     """The engine's entries, as its journal would give them."""
     calls = {call.ticket: call for call in (*engine.calls.live(), *engine.calls.ended())}
-    subjects: dict[int, Claim] = {**calls, **{cast("Leg", leg).journal_key: leg for leg in engine.peers.grants()}}
-    progress = (PROGRESS_KEY, encode_progress(progress_of(engine)))
-    return [progress, *((key, encode(subjects[key])) for key in sorted(subjects))]
+    others = {each.journal_key: each for each in (*cast("list[Leg]", engine.peers.grants()), *engine.rejected)}
+    bodies = {key: encode(cast("Journalled", subject)) for key, subject in (*calls.items(), *others.items())}
+    if (services := engine.ledger.services) is not None:
+        bodies |= encode_groups(engine, services, services.groups.values(), engine.clock.now)
+    return [(PROGRESS_KEY, encode_progress(progress_of(engine))), *sorted(bodies.items())]
+
+
+def encode_groups(engine: Engine, services: Services, groups: Iterable[Group], now: Nanoseconds) -> dict[int, bytes]:
+    bodies = {}
+    for group in groups:
+        group.journal_key = group.journal_key or engine.clock.new_stamp()
+        counted_ns = now if group.rate else group.counted_ns
+        bodies[group.journal_key] = to_json(("group", group.name, services.service_of(group, counted_ns), counted_ns))
+    return bodies
 
 
 def split(entries: Iterable[tuple[int, bytes]]) -> tuple[dict[int, bytes], list[tuple[int, bytes]]]:
@@ -138,13 +160,22 @@ def split(entries: Iterable[tuple[int, bytes]]) -> tuple[dict[int, bytes], list[
 def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former | None = None) -> Restored:
     """Fill a new engine from entries in the order of their keys. `former` is given if the tree or roots were others."""
     predecessor = Predecessor()
-    changes: dict[int, Claim | None] = {}
+    changes: dict[int, Journalled | None] = {}
     calls: list[tuple[Call, State]] = []
     amounts: dict[str, int] = {}
     for key, body in entries:
         kind, *fields = from_json(body)
         if kind == "progress":
             predecessor = _restore_progress(engine, former, *fields)
+            continue
+        if kind == "rejected":
+            changes |= dict.fromkeys(engine.rejected.keep(Rejection(Event(**fields[1]), fields[0], key)))
+            continue
+        if kind == "group":
+            if engine.ledger.services is None:
+                changes[key] = None
+            else:
+                engine.ledger.services.restore(fields[0], fields[1], fields[2], key)
             continue
         src, call_id, dst, text, *rest = fields
         bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
@@ -153,7 +184,7 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former
             continue
         if kind == "grant":
             owner, stamp, lease_ns, *extras = rest
-            leg = Leg(src, call_id, dst, owner, bandwidth, stamp, lease_ns, None)
+            leg = Leg(src, call_id, dst, owner, bandwidth, stamp, lease_ns)
             _read_extras(leg, *extras)
             engine.peers.restore_grant(leg, key)
             continue

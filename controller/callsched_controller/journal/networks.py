@@ -23,7 +23,8 @@ def encode(settings: Settings) -> bytes:
         return to_json(("network", network.duplex, exact_text(min(network.capacities)), roots))
     lines = network.lines
     links = [(*link, exact_text(own), *_encode_line(lines.get(link))) for link, own in network.written.items()]
-    return to_json(("network", network.duplex, links, roots, str(network.calendar.zone)))
+    weights = {group: exact_text(weight) for group, weight in network.weights.items()}
+    return to_json(("network", network.duplex, links, roots, str(network.calendar.zone), weights))
 
 
 def decode(entry: bytes, settings: Settings) -> Settings:
@@ -34,7 +35,9 @@ def decode(entry: bytes, settings: Settings) -> Settings:
     return replace(settings, network=network, only_roots=tuple(roots))
 
 
-def _decode(duplex: bool, links: Any, roots: Sequence[str] = (), zone: str = "UTC") -> tuple[Network, Sequence[str]]:
+def _decode(
+    duplex: bool, links: Any, roots: Sequence[str] = (), zone: str = "UTC", weights: dict[str, str] | None = None
+) -> tuple[Network, Sequence[str]]:
     if isinstance(links, str):
         return Star(_amount(links), duplex=duplex), roots
     try:
@@ -44,7 +47,8 @@ def _decode(duplex: bool, links: Any, roots: Sequence[str] = (), zone: str = "UT
     lines = {(a, b): _decode_line(*line) for a, b, _, *line in links if line}
     amounts = {text: _amount(text) for text in {link[2] for link in links}}
     own = {(a, b): amounts[text] for a, b, text, *_ in links}
-    return Tree(own, duplex=duplex, lines=lines, calendar=calendar), roots
+    by_group = {group: _amount(text) for group, text in (weights or {}).items()}
+    return Tree(own, duplex=duplex, lines=lines, calendar=calendar, weights=by_group), roots
 
 
 def _encode_line(line: Line | None) -> tuple[Any, ...]:

@@ -26,6 +26,11 @@ def differences(old: Network, new: Network) -> dict[str, list[str]]:
         ],
         "capacities": capacity_changes(old, new, ways),
         "timetables": [_name(new, way) for way in ways if _week(old, way) != _week(new, way)],
+        "weights": [
+            f"{group}: {readable(old.weight(group))} to {readable(new.weight(group))}"
+            for group in {**old.weights, **new.weights}
+            if old.weight(group) != new.weight(group)
+        ],
         "timezone": [" to ".join(zones)] if len(set(zones)) > 1 else [],
     }
     return {kind: shortened(items) for kind, items in found.items() if items}

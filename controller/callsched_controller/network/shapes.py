@@ -12,7 +12,7 @@ from typing import Self, TypeAlias
 from callsched_controller.network.calendar import Calendar, Dial
 from callsched_controller.network.levels import separate
 from callsched_controller.network.timetables import Line, Week, weeks_of
-from callsched_protocol.amounts import Amount, Share
+from callsched_protocol.amounts import UNIT, Amount, Share
 from callsched_protocol.times import Nanoseconds
 
 # What a call books. Of a duplex link that is one direction, (from, to); otherwise the upper end comes first.
@@ -29,6 +29,7 @@ class Network(ABC):
     centre: str  # the level-0 node
     roots: Sequence[str]  # the level-roots, by level and then by name
     calendar = Calendar()
+    weights: Mapping[str, Amount] = {}  # of groups; any other has 1
     weeks: Mapping[Link, Week] = {}  # of the links whose capacity changes in the course of a week
 
     @abstractmethod
@@ -72,6 +73,9 @@ class Network(ABC):
     @property
     def has_timetable(self) -> bool:
         return bool(self.weeks)
+
+    def weight(self, group: str) -> Amount:
+        return self.weights.get(group, UNIT)
 
     def is_duplex(self, link: Link) -> bool:
         return self.duplex
@@ -121,7 +125,7 @@ class Network(ABC):
 
     @cached_property
     def shape_digest(self) -> str:
-        """Equal for networks that differ at most in their capacities and timetables."""
+        """Equal for networks that differ at most in their capacities, timetables and weights."""
         duplex_links = [] if self.duplex else sorted(filter(self.is_duplex, self.links()))
         return _digest([self.duplex, sorted(self.links()), *duplex_links])
 
@@ -190,12 +194,14 @@ class Tree(Network):
         addresses: Mapping[str, Sequence[str]] | None = None,
         lines: Mapping[Link, Line] | None = None,
         calendar: Calendar = Network.calendar,
+        weights: Mapping[str, Amount] | None = None,
     ) -> None:
         """`lines` names its links as `links` does, from a to b."""
         self.duplex = duplex
         self.has_stated_capacity = True  # or else its file gave none, and its links have 1
         self.addresses = dict(addresses or {})  # node -> the IP prefixes that stand for it in a log
         self.calendar = calendar
+        self.weights = dict(weights or {})
         self.written = dict(links)  # each from a to b, as it was given
         self.lines = {link: line for link, line in (lines or {}).items() if line != Line()}
         self._hang(links)
@@ -212,7 +218,13 @@ class Tree(Network):
     def with_capacity(self, capacity: Amount) -> "Tree":
         """The same tree, with this capacity on every link."""
         lines = dict.fromkeys(self._duplex_links, Line(capacity))
-        return Tree(dict.fromkeys(self._links, capacity), duplex=self.duplex, addresses=self.addresses, lines=lines)
+        return Tree(
+            dict.fromkeys(self._links, capacity),
+            duplex=self.duplex,
+            addresses=self.addresses,
+            lines=lines,
+            weights=self.weights,
+        )
 
     def __contains__(self, node: str) -> bool:
         return node in self.levels
@@ -312,7 +324,8 @@ class Tree(Network):
 
     def _peculiarities(self) -> list[object]:
         directed = [(way, self.capacity(way)) for way in self._duplex_ways() if way not in self.weeks]
-        return [*directed, *sorted(self.weeks.items()), *([str(self.calendar.zone)] if self.weeks else [])]
+        zone = [str(self.calendar.zone)] if self.weeks else []
+        return [*directed, *sorted(self.weeks.items()), *zone, *sorted(self.weights.items())]
 
     def _duplex_ways(self) -> list[Link]:
         return sorted(way for a, b in filter(self.is_duplex, self.lines) for way in ((a, b), (b, a)))

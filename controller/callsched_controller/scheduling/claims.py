@@ -1,6 +1,6 @@
 """What the ledger and the waiting list keep: claims, the links that they need, and the routes that they share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import TypeAlias
 
@@ -33,8 +33,10 @@ class Claim:
     __slots__ = (
         "bandwidth",
         "dst",
+        "group",
         "id",
         "place",
+        "priority",
         "round_ticket",
         "route",
         "src",
@@ -48,6 +50,9 @@ class Claim:
     id: str
     dst: str
     bandwidth: Amount
+    group: str
+    priority: int
+    is_service = True  # no other claim in this ledger counts the same call
     via: Ends | None  # what is left of its path, if an end is no longer a node
     waits_from_ns: Nanoseconds  # its arrival, plus any time for which the capacities in force were too small for it
     ticket: int  # its turn in the order of arrival
@@ -120,3 +125,9 @@ class Route(FirstFit[Claim]):
         self.claims = 0
         self.blocker: Load | None = None  # the link that it was last found to wait for
         self.queued_at: int | None = None  # its place in that link's queue, if it is there
+
+    def waiting(self) -> Iterator[Claim]:
+        return self.items()
+
+    def withdraw(self, claim: Claim) -> None:
+        self.remove(claim.place)

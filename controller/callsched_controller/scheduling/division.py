@@ -1,10 +1,12 @@
 """What each elastic call should borrow. The ledger books floors, and this divides what it leaves."""
 
 from collections.abc import Iterable
+from functools import partial
 
+from callsched_controller.scheduling.by_weight import fill_by_weight
 from callsched_controller.scheduling.claims import Claim, Load
 from callsched_controller.scheduling.ledger import Ledger
-from callsched_controller.scheduling.max_min import Portion, share_out
+from callsched_controller.scheduling.max_min import Portion, fill_alike, share_out
 from callsched_protocol.amounts import Amount
 
 
@@ -59,7 +61,8 @@ class Division:
                         if other not in reached:
                             reached[other] = None
                             loads.append(other)
-        share_out(portions, loads)
+        is_fair = self._ledger.services is not None
+        share_out(portions, loads, partial(fill_by_weight, self._ledger.network.weight) if is_fair else fill_alike)
         return list(portions)
 
     def _touch(self, loads: Iterable[Load]) -> None:

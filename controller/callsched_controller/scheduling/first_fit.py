@@ -1,6 +1,7 @@
 """A sorted collection that finds its first item of at most a given size, without reading the others."""
 
 from bisect import bisect
+from collections.abc import Iterator
 from typing import Any, Generic, TypeVar
 
 from callsched_protocol.amounts import LARGEST
@@ -59,6 +60,16 @@ class FirstFit(Generic[Item]):
             self._height, self.smallest = 0, _NOTHING
         elif size == self.smallest:
             self.smallest = min(self._sizes)
+
+    def replace_only(self, place: int, size: int) -> None:
+        """Give its one item another place and size."""
+        self.places[0], self._sizes[0], self.smallest = place, size, size
+        if self._height:
+            self._members[0].replace_only(place, size)
+
+    def items(self) -> Iterator[Item]:
+        for member in self._members:
+            yield from member.items() if self._height else (member,)
 
     def _add(self, place: int, size: int, item: Item) -> None:
         index = bisect(self.places, place)

@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterable
 
 from callsched_controller.network import Link, Network
 from callsched_controller.scheduling.claims import BOOKED, OUTSIDE, Account, Claim, Load, Route
+from callsched_controller.scheduling.lanes import FairRoute
+from callsched_controller.scheduling.services import Services
 from callsched_controller.scheduling.waiting_list import WaitingList
 
 
 class Ledger:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, services: Services | None = None) -> None:
         self.network = network  # with the capacities in force
+        self.services = services  # if the policy goes by them
         self.loads: dict[Account, Load] = {}
         self.is_frozen = False
         self.observers: list[Callable[[Iterable[Load]], None]] = []  # told of links whose free room has changed
@@ -25,7 +28,12 @@ class Ledger:
     def request(self, claim: Claim, accounts: tuple[Account, ...] = ()) -> None:
         """Put a claim on the list: for these accounts, or else for its whole path."""
         self._attach(claim, accounts)
+        if self.services is not None:
+            claim.place = self.services.place_now(claim)
         self._waiting.add(claim)
+
+    def place_now(self, claim: Claim) -> int:
+        return claim.place if self.services is None else self.services.place_now(claim)
 
     def book_first_that_fits(self) -> Claim | None:
         if (claim := self._waiting.first_that_fits()) is not None:
@@ -42,8 +50,10 @@ class Ledger:
         """Free a booked claim, or withdraw a waiting one."""
         if claim.stage is OUTSIDE:
             return
-        route = claim.route
+        route, services = claim.route, self.services
         if claim.stage is BOOKED:
+            if services is not None:
+                services.add_rate(claim, -claim.bandwidth)
             for load in route.loads:
                 load.room += claim.bandwidth
                 self._waiting.loosen(load)
@@ -53,6 +63,8 @@ class Ledger:
             self._waiting.remove(claim)
         claim.stage = OUTSIDE
         del claim.route
+        if services is not None:
+            services.leave(claim)
         route.claims -= 1
         if not route.claims:
             self._forget(route)
@@ -88,6 +100,8 @@ class Ledger:
             load.room += capacity - load.capacity
             load.capacity, load.ebb = capacity, 0
             self._waiting.loosen(load)
+        if self.services is not None and self.services.change_weights(network):
+            self._list_anew(self.services)
         self._tell(self.loads.values())
 
     def expect(self, lowest: Network) -> None:
@@ -100,10 +114,20 @@ class Ledger:
     def _book(self, claim: Claim) -> None:
         self._waiting.remove(claim)
         claim.stage = BOOKED
+        if self.services is not None:
+            self.services.add_rate(claim, claim.bandwidth)
         for load in claim.route.loads:
             load.room -= claim.bandwidth
         if self.observers:
             self._tell(claim.route.loads)
+
+    def _list_anew(self, services: Services) -> None:
+        listed = [claim for route in self._routes.values() for claim in route.waiting()]
+        for claim in listed:
+            self._waiting.remove(claim)
+        for claim in listed:
+            claim.place = services.place_now(claim)
+            self._waiting.add(claim)
 
     def _tell(self, loads: Iterable[Load]) -> None:
         for observer in self.observers:
@@ -119,9 +143,12 @@ class Ledger:
             loads = [self.loads.get(account) or self._open(account) for account in accounts or self.network.path(*ends)]
             for load in loads:
                 load.routes += 1
-            route = self._routes[accounts or ends] = Route(accounts or ends, loads)
+            key, services = accounts or ends, self.services
+            route = self._routes[key] = Route(key, loads) if services is None else FairRoute(key, loads, services)
         route.claims += 1
         claim.route = route
+        if self.services is not None:
+            self.services.join(claim)
 
     def _open(self, account: Account) -> Load:
         load = self.loads[account] = Load(account, self.network.capacity((account[0], account[1])))

@@ -1,9 +1,10 @@
 """Max-min fairness: all loans grow alike until each has what it wants, or a link of its path is full."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from heapq import heapify, heappop, heapreplace
 from itertools import groupby
 from operator import attrgetter
+from typing import TypeAlias
 
 from callsched_controller.scheduling.claims import Claim, Load, real_loads
 from callsched_protocol.amounts import Amount
@@ -23,15 +24,18 @@ class Portion:
         self.offer: Amount | None = None  # the loan at which the first of its links is full, if one is
 
 
-def share_out(portions: Iterable[Portion], loads: Iterable[Load]) -> None:
+Fill: TypeAlias = Callable[[Sequence[Portion], dict[Load, Amount]], None]
+
+
+def share_out(portions: Iterable[Portion], loads: Iterable[Load], fill: Fill) -> None:
     """Set each portion's `loan` and `offer`. A higher priority takes all it can before a lower one takes anything."""
     room = {load: max(load.lendable, 0) for load in loads}
     by_priority = attrgetter("priority")
     for _, equals in groupby(sorted(portions, key=by_priority, reverse=True), by_priority):
-        _fill(list(equals), room)
+        fill(list(equals), room)
 
 
-def _fill(portions: Sequence[Portion], room: dict[Load, Amount]) -> None:
+def fill_alike(portions: Sequence[Portion], room: dict[Load, Amount]) -> None:
     users: dict[Load, list[Portion]] = {}
     for portion in portions:
         portion.offer = None

@@ -1,10 +1,10 @@
 """The policies that can be chosen by name."""
 
-from callsched_controller.scheduling import orders
+from callsched_controller.scheduling import fair, orders
 from callsched_controller.scheduling.policy import Policy
 from callsched_protocol.errors import InputError, quoted
 
-POLICIES = {policy.name: policy for policy in (orders.LS, orders.DBLS, orders.LLS, orders.LSL)}
+POLICIES = {policy.name: policy for policy in (orders.LS, orders.DBLS, orders.LLS, orders.LSL, fair.FAIR)}
 
 
 def policy_named(name: str) -> Policy:

@@ -44,7 +44,7 @@ class WaitingList:
         """It is booked or withdrawn."""
         if claim.stage is LISTED:
             route = claim.route
-            route.remove(claim.place)  # a queue keeps the old place and size, which can only wake it too early
+            route.withdraw(claim)  # a queue keeps the old place and size, which can only wake it too early
             if not route.places:
                 _leave(route)
                 route.blocker = None

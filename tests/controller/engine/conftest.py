@@ -62,7 +62,7 @@ class Bench:
         return sorted(call.id for call in self.engine.calls.live() if call.admitted_ns is not None)
 
     def _flush(self):
-        for key, body in self.wire.take_changes().items():
+        for key, body in self.wire.take_changes(self.now).items():
             self.journal[key] = body
             if body is None:
                 del self.journal[key]

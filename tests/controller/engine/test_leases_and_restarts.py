@@ -98,7 +98,8 @@ def test_a_controller_that_restarts_at_every_step_does_what_one_that_never_does(
             events = bench.send(src, request)
             answers.append({node: [(event["type"], event["id"]) for event in events[node]] for node in events})
         assert answers[0] == answers[1]
-    assert len(restarting.journal) <= 1 + 20 + steady.engine.waiting_count + steady.engine.active_count
+    groups = 7 * policy.by_service
+    assert len(restarting.journal) <= 1 + 20 + groups + steady.engine.waiting_count + steady.engine.active_count
 
 
 def test_after_a_restart_every_lease_starts_afresh(star):

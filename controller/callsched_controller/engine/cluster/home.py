@@ -270,6 +270,7 @@ class Home:
             loan_ns=call.elastic.loan_ns if call.elastic else 0,
             awaits_room=leg in reservation.lent_at,
             via=call.via,
+            group=None if call.group == call.src else call.group,
         )
 
 

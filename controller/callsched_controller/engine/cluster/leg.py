@@ -1,13 +1,24 @@
 """The part of a call's path that one owner books."""
 
 from callsched_controller.engine.elastic import Elastic
-from callsched_controller.scheduling.claims import OUTSIDE, Claim, Ends
+from callsched_controller.scheduling.claims import OUTSIDE, Claim
 from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 
 
 class Leg(Claim):
-    __slots__ = ("elastic", "has_its_room", "heard_ns", "journal_key", "keep_ns", "lease_ns", "owner", "round", "stamp")
+    __slots__ = (
+        "elastic",
+        "has_its_room",
+        "heard_ns",
+        "is_service",
+        "journal_key",
+        "keep_ns",
+        "lease_ns",
+        "owner",
+        "round",
+        "stamp",
+    )
 
     def __init__(
         self,
@@ -18,12 +29,14 @@ class Leg(Claim):
         bandwidth: Amount,
         stamp: int,
         lease_ns: Nanoseconds,
-        via: Ends | None,
     ) -> None:
         self.src = src
         self.id = call_id
         self.dst = dst
-        self.via = via
+        self.via = None
+        self.group = src
+        self.priority = 0
+        self.is_service = True
         self.owner = owner
         self.bandwidth = bandwidth
         self.stamp = stamp

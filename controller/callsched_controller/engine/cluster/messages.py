@@ -54,6 +54,7 @@ class Ask:
     loan_ns: Annotated[int, Field(ge=0, le=_LONGEST_LEASE_NS)] = 0
     awaits_room: bool = False  # it was granted, but lent
     via: tuple[Name, Name] | None = None  # what is left of its path, if an end is no longer a node
+    group: CallId | None = None  # unless that is its source
     type: Literal["ask"] = "ask"
 
     @property
@@ -119,6 +120,7 @@ class HangUp:
     src: Name
     id: CallId
     dst: Name
+    outcome: Annotated[str, Field(max_length=limits.ID_LENGTH)] | None = None
     type: Literal["hang_up"] = "hang_up"
 
 

@@ -248,7 +248,8 @@ class Owner:
         return None if not is_from_earlier_tree and self._is_too_large(ask) else self._new_leg(ask)
 
     def _new_leg(self, ask: Ask) -> Leg:
-        leg = Leg(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp, ask.lease_ns, ask.via)
+        leg = Leg(ask.src, ask.id, ask.dst, ask.owner, ask.bandwidth, ask.stamp, ask.lease_ns)
+        leg.via, leg.group, leg.priority = ask.via, ask.group or ask.src, ask.priority
         leg.place = self._paths.place(*ask.ends, ask.bandwidth, ask.priority, ask.ticket)
         self._adopt_ceiling(leg, ask)
         self._add(leg)
@@ -256,6 +257,10 @@ class Owner:
 
     def _add(self, leg: Leg) -> None:
         self._legs[leg.src, leg.id, leg.owner] = leg
+        if self._ledger.services is not None:
+            leg.is_service = leg.owner == next(
+                at for at in self._paths.owners(*leg.ends) if at in self._messenger.roots
+            )
         self._lease_ceiling.count(leg.lease_ns, 1)
 
     def _accounts_of(self, leg: Leg | Ask) -> tuple[Account, ...]:
@@ -303,12 +308,13 @@ class Owner:
     def _takes_from_offers(self, leg: Leg, insists: bool) -> bool:
         """Withdraw offers to later calls, if that makes room. Otherwise two rivals could each block the other."""
         revoked: dict[Leg, None] = {}
+        place = self._ledger.place_now
         for load in leg.route.loads:
             missing = leg.bandwidth - load.room
             if missing <= 0:
                 continue
-            rivals = [rival for rival in self._offers.get(load.account, ()) if insists or rival.place > leg.place]
-            for rival in sorted(rivals, key=lambda rival: rival.place, reverse=True):
+            rivals = [rival for rival in self._offers.get(load.account, ()) if insists or place(rival) > place(leg)]
+            for rival in sorted(rivals, key=place, reverse=True):
                 if missing > 0:
                     revoked[rival] = None
                     missing -= rival.bandwidth

@@ -2,10 +2,8 @@
 
 from callsched_controller.network import Network
 from callsched_controller.scheduling.claims import PLAN, Account
-from callsched_controller.scheduling.policy import Policy
+from callsched_controller.scheduling.policy import SERIAL_BITS, Policy
 from callsched_protocol.amounts import Amount
-
-_SERIAL_BITS = 48
 
 
 class Paths:
@@ -16,7 +14,7 @@ class Paths:
 
     def place(self, src: str, dst: str, bandwidth: Amount, priority: int, ticket: int) -> int:
         self._serial += 1  # tickets of different controllers can be equal
-        return (self._policy.place(self._network, src, dst, bandwidth, priority, ticket) << _SERIAL_BITS) + self._serial
+        return (self._policy.place(self._network, src, dst, bandwidth, priority, ticket) << SERIAL_BITS) + self._serial
 
     def owners(self, src: str, dst: str) -> list[str]:
         """The owners of a path's links, in the order in which every call asks them. The call's root is first."""

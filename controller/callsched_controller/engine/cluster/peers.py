@@ -42,15 +42,15 @@ class ClusterPeers(Peers):
         self._owner = owner
         self._roll_calls = roll_calls
 
-    def receive(self, messages: Iterable[PeerMessage]) -> Iterator[tuple[str, str, str]]:
+    def receive(self, messages: Iterable[PeerMessage]) -> Iterator[tuple[str, str, str, str | None]]:
         for message in filter(self._makes_sense, cast("Iterable[Message]", messages)):
             if isinstance(message, HangUp):
-                yield message.src, message.id, message.dst
+                yield message.src, message.id, message.dst, message.outcome
             else:
                 self._messenger.incoming.append(message)
 
-    def pass_on_hang_up(self, src: str, call_id: str, dst: str) -> None:
-        self._messenger.send(self._settings.network.home(src), HangUp(src, call_id, dst))
+    def pass_on_hang_up(self, src: str, call_id: str, dst: str, outcome: str | None) -> None:
+        self._messenger.send(self._settings.network.home(src), HangUp(src, call_id, dst, outcome))
 
     def hand_over(self, outcome: Outcome) -> None:
         outcome.changes.update(self._owner.take_changes())

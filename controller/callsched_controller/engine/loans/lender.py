@@ -32,7 +32,7 @@ class Lender:
     def __init__(self, clock: Clock, ledger: Ledger) -> None:
         self.is_forbidden = False  # set from outside
         self.counted: dict[Load, Amount] = {}  # all that borrowers may believe, on the links that have any
-        self.tabs = Tabs(clock, self._on_counted)
+        self.tabs = Tabs(clock, self._on_counted, ledger.services)
         self.gate = Gate(ledger, self.counted)
         self._clock = clock
         self._ledger = ledger

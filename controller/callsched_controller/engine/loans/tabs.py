@@ -8,6 +8,7 @@ from typing import NamedTuple
 from callsched_controller.engine.clock import Clock
 from callsched_controller.engine.elastic import Elastic
 from callsched_controller.scheduling.claims import Claim
+from callsched_controller.scheduling.services import Services
 from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 
@@ -54,11 +55,14 @@ class Tab:
 
 
 class Tabs(dict[Claim, Tab]):
-    def __init__(self, clock: Clock, on_counted: Callable[[Tab, Amount], None]) -> None:
+    def __init__(
+        self, clock: Clock, on_counted: Callable[[Tab, Amount], None], services: Services | None = None
+    ) -> None:
         """`on_counted` is told by how much a tab's count has changed."""
         self.epoch = 0
         self._clock = clock
         self._on_counted = on_counted
+        self._services = services
         self._versions = count(1)
         self._timers: list[tuple[Nanoseconds, int, Tab]] = []  # a heap
         self._timer_of: dict[Tab, Nanoseconds] = {}
@@ -101,6 +105,8 @@ class Tabs(dict[Claim, Tab]):
     def grant(self, tab: Tab, loan: Amount) -> None:
         tab.terms.borrowed += tab.loan * (self._clock.now - tab.granted_ns)
         before, tab.loan, tab.granted_ns, tab.version = tab.loan, loan, self._clock.now, next(self._versions)
+        if self._services is not None and loan != before:
+            self._services.add_rate(tab.claim, loan - before)
         if loan < before:
             self._note_lowered(tab, before, tab.expires_ns)
         self._recount(tab)
