@@ -215,6 +215,8 @@ class Holder:
             setup["lease"] = holding.lease_ns / SECOND
         if holding.borrowing is not None:
             setup["ceiling"] = holding.borrowing.ceiling
+        if holding.group is not None:
+            setup["group"] = holding.group
         if holding.phase is ACTIVE:
             setup["active"] = True
         elif holding.phase is ASKED:

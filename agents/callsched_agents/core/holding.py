@@ -34,11 +34,13 @@ class Holding:
         "epoch",
         "error",
         "event",
+        "group",
         "id",
         "is_named",
         "lease_ns",
         "on_change",
         "opened_ns",
+        "outcome",
         "phase",
         "priority",
         "renewed_ns",
@@ -54,6 +56,7 @@ class Holding:
         call_id: str | None,
         on_change: Callable[[], None],
         borrowing: Borrowing | None = None,
+        group: str | None = None,
     ) -> None:
         self.id = call_id or ""
         self.is_named = call_id is not None  # by the user, so we must not rename it
@@ -63,6 +66,8 @@ class Holding:
         self.lease_ns = lease_ns  # 0 until the controller has named its default
         self.on_change = on_change
         self.borrowing = borrowing  # if it has a ceiling
+        self.group = group
+        self.outcome: str | None = None  # for its teardown
         self.phase = ASKED
         self.event: Event | None = None  # the latest
         self.error: CallError | None = None
