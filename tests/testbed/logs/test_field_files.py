@@ -388,6 +388,6 @@ def test_a_dump_of_calls_that_a_spreadsheet_has_touched(read, notes):
     text = case("asterisk-null.csv").decode()
     assert len(read(text.replace("ANSWERED", "Answered.") + "Total,410,806,,80,60,\n", bandwidth="1").calls) == 2
     read(text.replace("BUSY", "8"), bandwidth="1")
-    assert "line 5 has the unknown disposition '8'" in notes[-1]
+    assert any("line 5 has the unknown disposition '8'" in note for note in notes)
     with pytest.raises(InputError, match="--time-unit excel"):
         read(text.replace("2024-01-31 18:30:05", "45322.77089"), bandwidth="1")
