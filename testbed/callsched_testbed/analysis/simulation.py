@@ -98,7 +98,15 @@ def schedule_from(log: Log, starts_ns: Sequence[Nanoseconds]) -> list[ScheduledC
         calls = [call.admitted_at(log.network, start_ns) for call, start_ns in zip(calls, starts_ns, strict=True)]
     return [
         ScheduledCall(
-            call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, start_ns, start_ns + call.duration_ns
+            call.id,
+            call.src,
+            call.dst,
+            call.bandwidth,
+            call.arrival_ns,
+            start_ns,
+            start_ns + call.duration_ns,
+            None,
+            call.group,
         )
         for call, start_ns in zip(calls, starts_ns, strict=True)
     ]
@@ -147,7 +155,7 @@ class _VirtualClock:
         while self._to_arrive and self._calls[self._to_arrive[-1]].arrival_ns == now_ns:
             position = self._to_arrive.pop()
             call = self._calls[position]
-            yield call.src, Setup(str(position), call.dst, call.asked, call.priority)
+            yield call.src, Setup(str(position), call.dst, call.asked, call.priority, group=call.group)
 
 
 class _LendingClock(_VirtualClock):
@@ -174,7 +182,7 @@ class _LendingClock(_VirtualClock):
                 call = calls[position := int(admitted.id)].given(admitted.bandwidth)
                 elastic = None if call.ceiling is None else Elastic(call.highest_rate(self._network), call.duration_ns)
                 rows[position] = ScheduledCall(
-                    call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, now_ns, now_ns, elastic
+                    call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, now_ns, now_ns, elastic, call.group
                 )
                 lending.start(now_ns, position, call, admitted)
             if self._next_instant(engine.next_deadline()) != now_ns:  # else calls of no duration have yet to end

@@ -2,18 +2,20 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from callsched_controller.scheduling.policies import policy_named
 from callsched_controller.scheduling.policy import Policy
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.analysis.bounds import Bounds, LinkLoad, bounds_of
+from callsched_testbed.analysis.groups import group_times
 from callsched_testbed.analysis.guarantees import Guarantee, guarantee_for
 from callsched_testbed.analysis.supply import mean_capacity
 from callsched_testbed.logs.log import Log, ScheduledCall
 
 PERCENTILES = (50, 90, 99)
+GROUP_PERCENTILES = (50, 99)
 BUSIEST_LINKS = 5
 
 
@@ -32,6 +34,10 @@ class Summary:
     policy: Policy | None = None
     guarantee: Guarantee | None = None
     optimal: bool | None = None  # only a search for the shortest schedule says
+    _: KW_ONLY
+    groups: int = 0
+    mean_group_time_ns: Nanoseconds = 0
+    group_time_percentiles_ns: Mapping[int, Nanoseconds] = field(default_factory=dict)
 
     @property
     def ratio(self) -> float:
@@ -56,6 +62,12 @@ class Summary:
             **{f"p{percent}_wait": wait_ns / SECOND for percent, wait_ns in self.wait_percentiles_ns.items()},
             "max_wait": self.max_wait_ns / SECOND,
             "peak_waiting": self.peak_waiting,
+            "groups": self.groups,
+            "mean_group_time": self.mean_group_time_ns / SECOND,
+            **{
+                f"p{percent}_group_time": time_ns / SECOND
+                for percent, time_ns in self.group_time_percentiles_ns.items()
+            },
             "busiest_links": [
                 {"a": load.link[0], "b": load.link[1], "calls": load.calls, "load": load.load_ns / SECOND}
                 for load in self.busiest_links
@@ -82,20 +94,28 @@ def summarise(
     bounds = bounds or bounds_of(log)
     policy = policy_named(policy) if isinstance(policy, str) else policy
     waits = sorted(call.start_ns - call.arrival_ns for call in schedule) or [0]
+    times = sorted(group_times(schedule).values())
     return Summary(
         calls=len(schedule),
         skipped=dict(log.skipped),
         makespan_ns=makespan_of(schedule),
         lower_bound_ns=bounds.makespan_ns,
         mean_wait_ns=sum(waits) // len(waits),
-        wait_percentiles_ns={percent: waits[(percent * len(waits) - 1) // 100] for percent in PERCENTILES},
+        wait_percentiles_ns=_percentiles(waits, PERCENTILES),
         max_wait_ns=waits[-1],
         peak_waiting=_peak_waiting(schedule),
         busiest_links=loads_in(schedule, log, bounds)[:BUSIEST_LINKS],
         duplex=log.network.duplex,
         policy=policy,
         guarantee=None if policy is None else guarantee_for(log, bounds, policy, max_wait_ns),
+        groups=len(times),
+        mean_group_time_ns=sum(times) // max(len(times), 1),
+        group_time_percentiles_ns=_percentiles(times or [0], GROUP_PERCENTILES),
     )
+
+
+def _percentiles(ordered: Sequence[Nanoseconds], percents: Sequence[int]) -> dict[int, Nanoseconds]:
+    return {percent: ordered[(percent * len(ordered) - 1) // 100] for percent in percents}
 
 
 def loads_in(schedule: Sequence[ScheduledCall], log: Log, bounds: Bounds) -> list[LinkLoad]:

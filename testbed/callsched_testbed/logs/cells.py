@@ -26,6 +26,7 @@ _PACKED_DATE = re.compile("20[0-9][0-9](0[1-9]|1[0-2])[0-3][0-9]")
 _IN_SECONDS = ("epoch", "unix", "utc", "gmt")
 _CASE_IS_LOST = re.compile(r"[mgt]b[/_]s(ec)?|[KMGT]B[/_]S(EC)?")
 _SURELY_SHORT = min(limits.NAME_LENGTH, limits.ID_LENGTH)
+_CHECKS = {"id": check_id, "group": check_id}
 _FORMULA = re.compile(r"'*(?:[=+\-@]|#\s)")
 _CLOCK_UNIT = re.compile(r"(?i)\[?([hm])\1?\]?:(?:mm?|ss?|min|sec)\b.*")
 
@@ -79,7 +80,7 @@ class Cells:
             return partial(self.numbers.size, unit=scale)
         if field == "priority":
             return self.numbers.priority
-        text, check = self._text, check_id if field == "id" else check_name
+        text, check = self._text, _CHECKS.get(field, check_name)
 
         def parse(cell: str) -> str:
             is_plain = cell[0].isalnum() and cell[-1].isalnum() and cell.isascii() and len(cell) < _SURELY_SHORT

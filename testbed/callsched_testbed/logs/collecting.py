@@ -108,7 +108,7 @@ class Calls:
         self._doubtful = SURELY_NO_RATE if seems_to_lack_unit(UNIT, max(network.capacities)) else 0
 
     def _add(self, record: Record) -> None:
-        call_id, src, dst, bandwidth, sent, sent_back, arrival, start, end, duration, priority, _, ceiling = record
+        _, src, dst, bandwidth, sent, sent_back, arrival, start, end, duration, _, _, ceiling, _ = record
         if src is None or dst is None:
             raise missing("src" if src is None else "dst")
         if arrival is None:
@@ -130,7 +130,7 @@ class Calls:
             for here, there, count in (src, dst, sent), (dst, src, sent_back):
                 if count:
                     rate, lasting = _transfer(count, duration or self._transfer_ns, self._for_bytes(here, there))
-                    self._append(call_id, here, there, rate, lasting, arrival, priority, ceiling)
+                    self._append(record, here, there, rate, lasting, arrival)
             return None
         bandwidth = bandwidth or self._bandwidth
         if bandwidth is None:
@@ -153,7 +153,7 @@ class Calls:
             duration = _time_to_move(sent, bandwidth)
         else:
             sent = None
-        self._append(call_id, src, dst, bandwidth, duration, arrival, priority, ceiling)
+        self._append(record, src, dst, bandwidth, duration, arrival)
         if share is not None and has_steps(self.network, src, dst):
             call = self.calls[-1] = self.calls[-1].asking_for(share, sent)
             call.ceiling = ceiling or self._ceiling  # not raised to a floor that is not yet known
@@ -214,16 +214,9 @@ class Calls:
         )
 
     def _append(
-        self,
-        call_id: str | None,
-        src: str,
-        dst: str,
-        bandwidth: Amount,
-        duration: Nanoseconds,
-        arrival: Nanoseconds,
-        priority: int | None,
-        ceiling: Amount | Share | None,
+        self, record: Record, src: str, dst: str, bandwidth: Amount, duration: Nanoseconds, arrival: Nanoseconds
     ) -> None:
+        call_id = record.id
         if call_id is None:
             call_id = str(len(self.calls) + 1)
         elif self._ids is None:
@@ -236,10 +229,12 @@ class Calls:
                 cause = f"the id {quoted(call_id)} is repeated for {quoted(src)}; `--column id=` numbers the calls anew"
                 raise BadRecord(cause, "id", "repeated id")
             taken.add(call_id)
-        ceiling = ceiling or self._ceiling
+        ceiling = record.ceiling or self._ceiling
         if ceiling is not None and not isinstance(ceiling, Share):
             ceiling = max(ceiling, bandwidth)
-        self.calls.append(LoggedCall(call_id, src, dst, bandwidth, duration, arrival, priority or 0, ceiling))
+        self.calls.append(
+            LoggedCall(call_id, src, dst, bandwidth, duration, arrival, record.priority or 0, ceiling, record.group)
+        )
 
 
 def unsized(network: Network | None) -> Tree | None:

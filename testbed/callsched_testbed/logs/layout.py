@@ -24,7 +24,7 @@ class _Values(dict[str, object]):
         self._field = field
         self._parse = parse
         self._unset = unset
-        self._room = REMEMBERED_NAMES if field in ("src", "dst") else REMEMBERED_CELLS
+        self._room = REMEMBERED_NAMES if field in ("src", "dst", "group") else REMEMBERED_CELLS
 
     def __missing__(self, cell: str) -> object:
         try:

@@ -22,13 +22,14 @@ class LoggedCall:
     arrival_ns: Nanoseconds = 0
     priority: int = 0
     ceiling: Amount | Share | None = None  # as asked for; with one, the call ends when bandwidth times duration is sent
+    group: str | None = None  # None stands for its source
 
     @property
     def asked(self) -> Amount | Share:
         return self.bandwidth
 
     def asking_for(self, share: Share, count: int | Fraction | None = None) -> "ShareCall":
-        terms = (self.bandwidth, self.duration_ns, self.arrival_ns, self.priority, self.ceiling)
+        terms = (self.bandwidth, self.duration_ns, self.arrival_ns, self.priority, self.ceiling, self.group)
         return ShareCall(self.id, self.src, self.dst, *terms, share=share, bytes=count)
 
     def given(self, bandwidth: Amount) -> "LoggedCall":
@@ -70,7 +71,15 @@ class ShareCall(LoggedCall):
     def given(self, bandwidth: Amount) -> LoggedCall:
         duration_ns = self.duration_ns if self.bytes is None or not bandwidth else time_to_move(self.bytes, bandwidth)
         return LoggedCall(
-            self.id, self.src, self.dst, bandwidth, duration_ns, self.arrival_ns, self.priority, self.ceiling
+            self.id,
+            self.src,
+            self.dst,
+            bandwidth,
+            duration_ns,
+            self.arrival_ns,
+            self.priority,
+            self.ceiling,
+            self.group,
         )
 
     def admitted_at(self, network: Network, time_ns: Nanoseconds) -> LoggedCall:
@@ -112,7 +121,8 @@ class ScheduledCall:
     arrival_ns: Nanoseconds
     start_ns: Nanoseconds
     end_ns: Nanoseconds
-    elastic: Elastic | None = None  # one field, since a second would make every call larger
+    elastic: Elastic | None = None
+    group: str | None = None  # None stands for its source
 
     @property
     def ceiling(self) -> Amount | None:
@@ -125,7 +135,7 @@ class ScheduledCall:
 
     def as_logged(self) -> LoggedCall:
         return LoggedCall(
-            self.id, self.src, self.dst, self.bandwidth, self.duration_ns, self.arrival_ns, 0, self.ceiling
+            self.id, self.src, self.dst, self.bandwidth, self.duration_ns, self.arrival_ns, 0, self.ceiling, self.group
         )
 
 
@@ -151,6 +161,10 @@ class Log:
     @property
     def has_ceilings(self) -> bool:
         return any(call.ceiling is not None for call in self.calls)
+
+    @property
+    def has_groups(self) -> bool:
+        return any(call.group for call in self.calls)
 
     @property
     def has_shares(self) -> bool:

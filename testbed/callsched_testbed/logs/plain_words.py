@@ -72,6 +72,7 @@ PLAIN_WORDS = _PlainWords(
         "date": "startdate arrivaldate | date | day",
         "end_date": "enddate",
         "ceiling": "ceiling",
+        "group": "group",
     }
 )
 
@@ -87,7 +88,7 @@ def stated_columns(headings: Sequence[str], vocabulary: Vocabulary, chosen: Sequ
         for position, heading in enumerate(headings)
     ]
     plain = PLAIN_WORDS.candidates(rest, chosen)
-    wanted = {"bandwidth", "priority", "id", "ceiling"}
+    wanted = {"bandwidth", "priority", "id", "ceiling", "group"}
     wanted |= {field for field in ("duration", "arrival") if field in plain and plain[field][0].rank <= 1}
     for group in ("arrival", "start", "date"), ("duration", "end", "end_date"), ("bytes", "bytes_back"):
         if own.keys().isdisjoint(group) and (group[0] != "bytes" or "bytes" in vocabulary.spellings):

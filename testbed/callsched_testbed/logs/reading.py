@@ -38,6 +38,7 @@ class Record(NamedTuple):
     priority: int | None = None
     status: str | None = None
     ceiling: Amount | Share | None = None
+    group: str | None = None
 
 
 class BadRecord(InputError):

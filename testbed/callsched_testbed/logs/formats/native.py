@@ -43,7 +43,7 @@ def _why_no_header(reading: Reading) -> str:
     found = [
         (fields, number, row)
         for number, _, row in first_rows(reading)
-        if (fields := PLAIN_WORDS.candidates(row, reading.options.columns).keys() - {"id", "date"})
+        if (fields := PLAIN_WORDS.candidates(row, reading.options.columns).keys() - {"id", "date", "group"})
     ]
     if found:
         fields, number, row = max(found, key=lambda candidate: len(candidate[0]))
