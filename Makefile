@@ -36,6 +36,8 @@ histories: $(VENV)/.dev
 	$(BIN)/python -m tests.histories stormy_elastic_history 0 10000
 	$(BIN)/python -m tests.histories takeover_elastic_history 0 10000
 	$(BIN)/python -m tests.histories changing_history 0 10000
+	$(BIN)/python -m tests.histories fair_history 0 4000
+	$(BIN)/python -m tests.histories changing_fair_history 0 2000
 
 storm: $(VENV)/.dev
 	$(BIN)/python -m tests.storm $(STORM)

@@ -5,13 +5,22 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tests.histories.changes import changing_history
-from tests.histories.history import calm_elastic_history, calm_history, play, stormy_elastic_history, stormy_history
+from tests.histories.changes import changing_fair_history, changing_history
+from tests.histories.history import (
+    calm_elastic_history,
+    calm_history,
+    fair_history,
+    play,
+    stormy_elastic_history,
+    stormy_history,
+)
 from tests.histories.takeovers import takeover_elastic_history, takeover_history
 
 _FIXED = (calm_history, stormy_history, takeover_history)
 _ELASTIC = (calm_elastic_history, stormy_elastic_history, takeover_elastic_history)
-HISTORIES = {history.__name__: history for history in (*_FIXED, *_ELASTIC, changing_history)}
+HISTORIES = {
+    history.__name__: history for history in (*_FIXED, *_ELASTIC, changing_history, fair_history, changing_fair_history)
+}
 
 if __name__ == "__main__":
     seeds = range(int(sys.argv[2]), int(sys.argv[3]))

@@ -29,6 +29,8 @@ class Transfer:
         self.holding = Holding(
             dst, exact_text(self.bandwidth), priority, lease_ns, call_id, self._on_change, self.borrowing
         )
+        if agent.world.settings.policy.by_service:
+            self.holding.group = draw.choice([None, "team", "team", "job"])
         self.loan = 0  # what it sends beyond its floor
         self._is_applying = False
         self._late_until_ns = 0  # it has hung, and may have too little time left for the next rate

@@ -26,9 +26,9 @@ NOON = 12 * 3600
 CAPACITIES = [UNIT, UNIT, 2 * UNIT, UNIT // 2]
 
 
-def changing_history(seed):
+def changing_history(seed, policy=None):
     """In a gentle one nothing fails, so no call may be lost, and one controller may not pause."""
-    operator = Operator(seed)
+    operator = Operator(seed, policy)
     world, draw = operator.world, operator.draw
     is_gentle = operator.changes_one_at_a_time = world.weather.keeps_order = draw.random() < 0.35
     agents = add_transfers(world, operator.names, with_plain_clients=is_gentle)
@@ -57,6 +57,10 @@ def changing_history(seed):
         assert operator.has_had_several or not world.excuses.has_anyone_recovered, "one controller pauses"
         world.counts["histories in which no call may be lost"] = 1
     return world.counts + Counter({f"call {fate}": count for fate, count in fates.items()})
+
+
+def changing_fair_history(seed):
+    return changing_history(seed, "fair")
 
 
 class SharingTransfer(Transfer):
@@ -96,7 +100,7 @@ def add_transfers(world, names, with_plain_clients):
 class Operator:
     """Edits the network's file, and brings it to each controller by SIGHUP or by a restart, as the manual says."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, policy):
         draw = self.draw = random.Random(seed)
         self.names = [f"n{number}" for number in range(draw.randint(5, 11))]
         self.parents, self.links, self.is_duplex = {}, {}, draw.random() < 0.2
@@ -104,7 +108,7 @@ class Operator:
         for name in self.names[1:-2]:
             self._add(name)
         self.changes_one_at_a_time, self._busy_until_ns = False, 0
-        policy = POLICIES[draw.choice(OF_THE_PAPER)]
+        policy = POLICIES[policy or draw.choice(OF_THE_PAPER)]
         settings = Settings(self._tree(), policy, draw.choice([None, None, SECOND // 2]), LEASE_NS, loan_ns=2 * SECOND)
         world = self.world = ChangingWorld(draw.random(), settings, NOON_NS)
         world.has_ceilings = draw.random() < 0.5
@@ -226,7 +230,8 @@ class Operator:
         ends = {node: (node, self.parents[node]) for node in self.links}
         lines = {ends[node]: line for node, (_, line) in self.links.items()}
         own = {ends[node]: capacity for node, (capacity, _) in self.links.items()}
-        return Tree(own, duplex=self.is_duplex, lines=lines, calendar=CALENDAR)
+        weights = {"team": len(own) * UNIT}  # so that they change too
+        return Tree(own, duplex=self.is_duplex, lines=lines, calendar=CALENDAR, weights=weights)
 
     def _random_link(self):
         draw = self.draw

@@ -1,6 +1,7 @@
 """Whether the rates that holders use are max-min fair, judged by the definition and not by working them out."""
 
 from collections import Counter, defaultdict
+from functools import partial
 
 from callsched_controller.engine.calls import WAITING
 from callsched_protocol.amounts import UNIT, parse_bandwidth
@@ -41,15 +42,27 @@ def _unfairness(world, transfers):
         for link in path:
             users[link].append(transfer)
 
+    def is_full(link):
+        return world.in_use[link] + reserved[link] >= network.capacity(link) - _ROUNDING
+
+    def yields_to(transfer, other):
+        """Under `fair`. What is due between groups depends on their other links too, and is tested apart."""
+        own, theirs = transfer.holding, other.holding
+        if own.priority != theirs.priority:
+            return theirs.priority > own.priority or other.loan <= _ROUNDING
+        return (own.group or transfer.node) != (theirs.group or other.node) or other.loan <= transfer.loan + _ROUNDING
+
     def is_bottleneck(link, transfer):
         """It is full, and nobody on it has anything that this call has more right to."""
         own = transfer.holding.priority
+        if world.settings.policy.by_service:
+            return is_full(link) and all(map(partial(yields_to, transfer), users[link]))
         most = [transfer.loan if other.holding.priority == own else 0 for other in users[link]]
         has_right = (
             other.holding.priority > own or other.loan <= fair + _ROUNDING
             for other, fair in zip(users[link], most, strict=True)
         )
-        return world.in_use[link] + reserved[link] >= network.capacity(link) - _ROUNDING and all(has_right)
+        return is_full(link) and all(has_right)
 
     for transfer, path in borrowers.items():
         asked = parse_bandwidth(transfer.borrowing.ceiling)

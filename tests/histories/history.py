@@ -18,6 +18,7 @@ from tests.histories.world import MILLISECOND, TOPICS, Weather
 
 LEASE_NS = 6 * SECOND
 STORM_NS = 12 * SECOND
+WEIGHTS = {"team": 3 * UNIT}
 OF_THE_PAPER = ("ls", "dbls", "lls", "lsl")
 
 
@@ -28,7 +29,7 @@ def random_world(seed, policy=None, guards=True, has_ceilings=False):
     reach = draw.choice([1, 3, 99])  # from chains to bushes
     capacities = draw.choice([[UNIT], [UNIT, 2 * UNIT, UNIT // 2]])
     links = {(draw.choice(names[:at][-reach:]), name): draw.choice(capacities) for at, name in enumerate(names) if at}
-    tree = Tree(links, duplex=draw.random() < 0.3)
+    tree = Tree(links, duplex=draw.random() < 0.3, weights=WEIGHTS if policy == "fair" else None)
     processes = draw.choice([1, 2, 3, 99, 99])
     shares = {}
     for number, root in enumerate(tree.roots):
@@ -86,9 +87,9 @@ def check_nothing_waiting_fits(world):
         assert not (fits and call.state is WAITING), f"{call.src} {call.id} fits, and waits"
 
 
-def calm_history(seed, has_ceilings=False):
+def calm_history(seed, has_ceilings=False, policy=None):
     """Messages are delayed and reordered, and nothing else goes wrong. So every call must be served."""
-    world = random_world(seed, has_ceilings=has_ceilings)
+    world = random_world(seed, policy, has_ceilings=has_ceilings)
     world.weather.longest_delay_ns = world.random.choice([1, 20, 60]) * MILLISECOND
     is_greedy = not world.settings.policy.by_levels and world.settings.max_wait_ns is None
     is_greedy &= not has_ceilings  # with no message under way, a call may still wait for an `on_rate`
@@ -110,8 +111,8 @@ def calm_history(seed, has_ceilings=False):
     return fates + loans
 
 
-def stormy_history(seed, has_ceilings=False):
-    world = random_world(seed, has_ceilings=has_ceilings)
+def stormy_history(seed, has_ceilings=False, policy=None):
+    world = random_world(seed, policy, has_ceilings=has_ceilings)
     agents, transfers = add_transfers(world, STORM_NS, 10 * SECOND)
     storm = Storm(world, agents, transfers)
     if seed % 10 == 9 and storm.outage_ns > LEASE_NS:
@@ -135,6 +136,11 @@ def calm_elastic_history(seed):
 
 def stormy_elastic_history(seed):
     return stormy_history(seed, has_ceilings=True)
+
+
+def fair_history(seed):
+    """Each kind in turn, with groups."""
+    return (calm_history, stormy_history)[seed % 3 > 0](seed, has_ceilings=seed % 2 == 1, policy="fair")
 
 
 class Storm:

@@ -15,8 +15,9 @@ from callsched_protocol.amounts import UNIT, exact_text
 from callsched_protocol.requests import decode_requests
 from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, Transfer
+from tests.histories.changes import changing_fair_history
 from tests.histories.controllers import served_world
-from tests.histories.history import calm_history, play, random_terms, random_world, stormy_history
+from tests.histories.history import calm_history, fair_history, play, random_terms, random_world, stormy_history
 from tests.histories.world import TOPICS
 
 
@@ -211,3 +212,8 @@ def test_an_owner_whose_link_is_narrowed_first_has_the_waiting_call_rejected(two
     assert two_sites.run(lambda: active.fate and two_sites.is_empty(), 10 * SECOND)
     assert (active.fate, waiting.fate) == ("served", "too_large")
     assert "'west' - 'w1'" in waiting.holding.error.detail
+
+
+@pytest.mark.parametrize("history", [fair_history, changing_fair_history])
+def test_fair_never_overbooks_and_serves_every_call(history):
+    assert play(history, range(24))["call served" if history is changing_fair_history else "served"] > 100

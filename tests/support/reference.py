@@ -79,7 +79,10 @@ class Rescan:
         if candidates and self.max_wait is not None and now - candidates[0].arrived >= self.max_wait:
             oldest = candidates[0]
             candidates = [entry for entry in candidates if entry is oldest or not set(entry.links) & set(oldest.links)]
-        return next(filter(self.fits, sorted(candidates, key=lambda entry: entry.order)), None)
+        return self._choose(list(filter(self.fits, candidates)))
+
+    def _choose(self, fitting):
+        return min(fitting, key=lambda entry: entry.order, default=None)
 
 
 @dataclass(eq=False)
@@ -165,3 +168,48 @@ class HourByHour:
             return -call.priority, {"dbls": -call.bandwidth, "lls": call.depth}.get(self.policy, 0)
 
         return next(filter(self._fits, sorted(candidates, key=order)), None)
+
+
+class FairRescan(Rescan):
+    """Least service first. Of two calls whose groups' service is nearly the same, it lets the engine choose."""
+
+    TOLERANCE = 1.05
+
+    def __init__(self, capacities, duplex, max_wait, weights, half_life):
+        super().__init__(capacities, "fair", duplex, max_wait)
+        self.weights, self.half_life = weights, half_life
+        self.group_of, self.spells = {}, []  # a spell is an entry, its start and its end
+        self.now, self.engines_choices = 0, []
+
+    def setup(self, now, src, call_id, dst, bandwidth, priority=0, group=None):
+        self.group_of[src, call_id] = group or src
+        super().setup(now, src, call_id, dst, bandwidth, priority)
+
+    def teardown(self, src, call_id):
+        super().teardown(src, call_id)
+        for spell in self.spells:
+            if spell[0].key == (src, call_id):
+                spell[2] = self.now
+
+    def service(self, entry):
+        def left_of_all_before(time):
+            return 0.5 ** ((self.now - (self.now if time is None else time)) / self.half_life)
+
+        group = self.group_of[entry.key]
+        own = (spell for spell in self.spells if self.group_of[spell[0].key] == group)
+        total = sum(each.bandwidth * (left_of_all_before(end) - left_of_all_before(start)) for each, start, end in own)
+        return total / self.weights.get(group, 1)
+
+    def _choose(self, fitting):
+        if not fitting:
+            return None
+        service = {entry: self.service(entry) for entry in fitting}
+        best = min(fitting, key=lambda entry: (entry.order[0], service[entry], entry.order[2]))
+        wanted = self.engines_choices.pop(0) if self.engines_choices else None
+        for entry in fitting:
+            own = [other for other in fitting if self.group_of[other.key] == self.group_of[entry.key]]
+            is_close = entry.order[0] == best.order[0] and 0 < service[entry] <= service[best] * self.TOLERANCE
+            if entry.key == wanted and is_close and entry is min(own, key=lambda other: other.order):
+                best = entry
+        self.spells.append([best, self.now, None])
+        return best

@@ -20,7 +20,7 @@ class Ledger:
         self.loads: dict[Account, Load] = {}
         self.is_frozen = False
         self.observers: list[Callable[[Iterable[Load]], None]] = []  # told of links whose free room has changed
-        self._waiting = WaitingList()
+        self._waiting = WaitingList() if services is None else WaitingList(services.place_now)
         self._routes: dict[object, Route] = {}
         self._guarded: frozenset[Account] = frozenset()
         self._lowest: Network | None = None  # with the capacities that are about to come

@@ -137,9 +137,9 @@ class Services:
                 self._forget(group)
 
     def _stale_ns(self, group: Group) -> Nanoseconds:
-        """If its rate stays as it is."""
+        """If its rate stays as it is. Never at once, since one reading of the list must go by one rank."""
         off_ns = _STALE_SHARE * group.service * SECOND / (group.rate / UNIT)
-        return max(group.fresh_ns + int(min(off_ns, _STALE_NS)), group.fresh_ns + 1)
+        return max(group.fresh_ns + int(min(off_ns, _STALE_NS)), self.clock.now + 1)
 
     def _open(self, name: str) -> Group:
         group = self.groups[name] = Group(name, self.clock.now)

@@ -26,7 +26,8 @@ _PLACE = attrgetter("place")
 
 
 class WaitingList:
-    def __init__(self) -> None:
+    def __init__(self, place_now: Callable[[Claim], int] = _PLACE) -> None:
+        self._place_now = place_now
         self._loosened: dict[Load, None] = {}  # links that have gained room since the last look
         self._new: list[Claim] = []
         self._new_is_sorted = True
@@ -73,7 +74,7 @@ class WaitingList:
         if self._favoured_need_a_look:
             self._favoured_need_a_look = False
             for favoured in self._favoured:
-                self._plan(favoured.place, self._try_favoured, favoured)
+                self._plan(self._place_now(favoured), self._try_favoured, favoured)
         if not self._new_is_sorted:
             self._new_is_sorted = True
             new.sort(key=_PLACE, reverse=True)

@@ -14,6 +14,7 @@ from callsched_protocol.requests import Setup, Teardown
 from tests.support.reference import Rescan, separator_levels
 
 TWELFTH = UNIT // 12
+FIXED_ORDERS = [name for name, policy in POLICIES.items() if not policy.by_service]
 
 
 @st.composite
@@ -55,14 +56,14 @@ def play(network, reference, policy, max_wait, script):
     assert not engine.ledger.loads
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", FIXED_ORDERS)
 @settings(max_examples=150)
 @given(links=trees(), duplex=st.booleans(), max_wait=st.none() | st.integers(0, 6), script=steps)
 def test_each_step_admits_what_a_rescan_admits(policy, links, duplex, max_wait, script):
     play(Tree(links, duplex=duplex), Rescan(links, policy, duplex, max_wait), policy, max_wait, script)
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", FIXED_ORDERS)
 @pytest.mark.parametrize("seed", range(6))
 def test_long_lists_on_an_open_star_and_on_trees(policy, seed, monkeypatch):
     monkeypatch.setattr(first_fit, "_FAN_OUT", 4)  # so that short lists make deep trees
