@@ -18,6 +18,7 @@ from callsched_agents.core.listener import Listener
 from callsched_agents.errors import CallLost, CallRejected
 from callsched_agents.feed import Backlog, Feed
 from callsched_agents.forks import this_process
+from callsched_agents.labels import INTERRUPTED
 from callsched_agents.uplink import Uplink
 from callsched_protocol.alarm import Alarm
 from callsched_protocol.amounts import AmountLike
@@ -119,11 +120,13 @@ class Agent:
         on_queued: Callable[[Event], object] | None = None,
         ceiling: AmountLike | None = None,
         on_rate: OnRate | None = None,
+        group: str | None = None,
     ) -> Call:
         """A call to use with `async with`, which raises `CallRejected`, `TimeoutError` or `CallLost`.
 
         An `id` of your own must be new for this node. `on_queued` is given each of the call's `queued` events.
         With a `ceiling`, `bandwidth` is a floor. `on_rate` is given the floor, and then each new rate.
+        `group` is the call's job, team or tenant; by default this node.
         """
         return Call(
             self,
@@ -137,6 +140,7 @@ class Agent:
             on_queued=on_queued,
             ceiling=ceiling,
             on_rate=on_rate,
+            group=group,
         )
 
     def events(self) -> AsyncIterator[Event]:
@@ -166,8 +170,8 @@ class Agent:
         self.holder.open(steady_ns(), holding)
         self.send_soon()
 
-    def close_holding(self, holding: Holding) -> None:
-        self.holder.close(steady_ns(), holding)
+    def close_holding(self, holding: Holding, outcome: str | None = None) -> None:
+        self.holder.close(steady_ns(), holding, outcome)
         self.send_soon()
 
     def warn_once(self, warning: str) -> None:
@@ -295,7 +299,7 @@ class Agent:
                 await asyncio.sleep(0)
         finally:
             for holding in holdings:
-                self.holder.close(steady_ns(), holding)
+                self.holder.close(steady_ns(), holding, holding.outcome or INTERRUPTED)
             self.holder.say_all_again(steady_ns())
             self._send()
         if self.holder.ending and self.uplink.has_controller:

@@ -14,6 +14,7 @@ from callsched_agents.core.holding import ACTIVE, ASKED, OVER, WAITING, Holding
 from callsched_agents.errors import CallError, CallLost, CallRejected
 from callsched_agents.follower import Follower
 from callsched_agents.interrupting import Block
+from callsched_agents.labels import TIMEOUT, check_group, checked_outcome, outcome_of
 from callsched_agents.meter import Meter, check_size, floor_of
 from callsched_agents.pacer import Pacer
 from callsched_agents.uplink import Uplink
@@ -41,7 +42,7 @@ class CallsAgent(Protocol):
 
     def open_holding(self, holding: Holding) -> None: ...
 
-    def close_holding(self, holding: Holding) -> None: ...
+    def close_holding(self, holding: Holding, outcome: str | None = None) -> None: ...
 
     def send_soon(self) -> None: ...
 
@@ -72,6 +73,8 @@ class Call:
     _pacer: Pacer | None = None
     _follower: Follower | None = None
     _wake_others: Callable[[], object] | None = None
+    _is_concluded_elsewhere = False
+    _has_concluded = False
 
     def __init__(
         self,
@@ -87,6 +90,7 @@ class Call:
         on_queued: Callable[[Event], object] | None,
         ceiling: AmountLike | None = None,
         on_rate: OnRate | None = None,
+        group: str | None = None,
     ) -> None:
         if timeout is not None and not timeout >= 0:
             raise InputError(f"a timeout is a number of seconds from 0 up, not {timeout}")
@@ -99,6 +103,7 @@ class Call:
         self._on_queued = on_queued
         self._ceiling = ceiling
         self._on_rate = on_rate
+        self._group = group
         self._holding: Holding | None = None
         self._answer: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
@@ -120,6 +125,21 @@ class Call:
     @property
     def dst(self) -> str:
         return self._terms[0]
+
+    @property
+    def group(self) -> str:
+        return self.src if self._group is None else self._group
+
+    @property
+    def outcome(self) -> str | None:
+        """How the work went, for `callsched history`. Set it inside the block; it leaves with the teardown."""
+        return self._held.outcome
+
+    @outcome.setter
+    def outcome(self, outcome: str | int | None) -> None:
+        if self._has_concluded:
+            raise too_late_for_outcome()
+        self._held.outcome = checked_outcome(outcome)
 
     @property
     def admission(self) -> Event:
@@ -195,8 +215,8 @@ class Call:
             if holding.error is not None:
                 raise holding.error
             self._block = Block(sys._getframe().f_back)
-        except BaseException:
-            self._close()
+        except BaseException as error:
+            self._conclude(TIMEOUT if isinstance(error, TimeoutError) else outcome_of(error))
             raise
         finally:
             self._answer = None
@@ -211,7 +231,10 @@ class Call:
         has_cancelled = block is not None and block.end()
         self._check()
         holding = self._held
-        self._close()
+        if self._is_concluded_elsewhere:
+            self._close()
+        else:
+            self._conclude(outcome_of(holding.error if error is None and self._on_lost == "stop" else error))
         if has_cancelled and block is not None:
             error = await block.take_back(error)
         if holding.error is not None and self._on_lost == "stop" and error is None:
@@ -226,6 +249,14 @@ class Call:
         """For a caller that runs `on_rate` and paces elsewhere. `wake` is called when the rate may have changed."""
         self._on_rate = None if self._on_rate is None else wrap(self._on_rate)
         self._wake_others = wake
+
+    def divert_outcome(self) -> None:
+        """For a caller whose work may outlive the block. It calls `conclude` when that has ended."""
+        self._is_concluded_elsewhere = True
+
+    def conclude(self, default: str | None) -> None:
+        if self._admission is not None and not self._has_concluded:
+            self._conclude(default)
 
     def require_meter(self) -> Meter:
         """For whoever has the turn to pace, in any thread."""
@@ -245,8 +276,13 @@ class Call:
         if self._agent.holder.has_requests:
             self._agent.send_soon()
 
-    def _close(self) -> None:
-        self._agent.close_holding(self._held)
+    def _conclude(self, default: str | None) -> None:
+        holding, self._has_concluded = self._held, True
+        holding.outcome = holding.outcome or default
+        self._close(holding.outcome)
+
+    def _close(self, outcome: str | None = None) -> None:
+        self._agent.close_holding(self._held, outcome)
         self._tell_of_rate()
 
     def _tell_of_rate(self) -> None:
@@ -273,6 +309,8 @@ class Call:
             check_name(dst)
             if call_id is not None:
                 check_id(call_id)
+            if self._group is not None:
+                check_group(self._group)
             if type(priority) is not int or abs(priority) > limits.PRIORITY:
                 raise InputError(f"a priority is a whole number within ±{limits.PRIORITY}, not {quoted(priority)}")
             if lease is not None and not limits.SHORTEST_LEASE_SECONDS <= lease <= limits.LONGEST_LEASE_SECONDS:
@@ -281,7 +319,8 @@ class Call:
         except InputError as error:
             raise CallRejected("invalid", str(error)) from None
         borrowing = None if ceiling is None else Borrowing(ceiling, follows_later=self._on_rate is not None)
-        return Holding(dst, text, priority, from_seconds(lease) if lease else 0, call_id, self._on_change, borrowing)
+        lease_ns = from_seconds(lease) if lease else 0
+        return Holding(dst, text, priority, lease_ns, call_id, self._on_change, borrowing, self._group)
 
     def _is_lost(self) -> bool:
         return self._holding is not None and self.error is not None
@@ -335,6 +374,10 @@ class Call:
             cause = f"it was waiting {without_countdown(describe_wait(event))}"
         message = f"the call to {quoted(self.dst)} was not admitted within {self._timeout:g} s: {cause}"
         self._answer.set_exception(TimeoutError(message))
+
+
+def too_late_for_outcome() -> RuntimeError:
+    return RuntimeError("the call has been left; set its outcome inside the block")
 
 
 def _overdue(holding: Holding) -> CallLost:

@@ -63,6 +63,7 @@ class BlockingAgent:
         on_queued: Callable[[Event], object] | None = None,
         ceiling: AmountLike | None = None,
         on_rate: OnRate | None = None,
+        group: str | None = None,
     ) -> BlockingCall:
         """A call to use with `with`. Nothing can interrupt the block, so look at `call.lost` between pieces of work."""
         if self._thread is not None:
@@ -77,6 +78,7 @@ class BlockingAgent:
             on_queued=on_queued,
             ceiling=ceiling,
             on_rate=on_rate,
+            group=group,
         )
         return BlockingCall(self, call, checked_on_lost(on_lost))
 

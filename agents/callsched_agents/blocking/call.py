@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 from collections.abc import Callable
+from functools import partial
 from types import TracebackType
 from typing import Protocol, Self
 
@@ -11,8 +12,9 @@ from callsched_agents.blocking.aside import Aside
 from callsched_agents.blocking.leaving import if_exit_is_skipped, watched
 from callsched_agents.blocking.pacer import BlockingPacer
 from callsched_agents.blocking.thread import AgentThread, Job
-from callsched_agents.call import Call, OnLost
+from callsched_agents.call import Call, OnLost, too_late_for_outcome
 from callsched_agents.errors import CallError, CallLost
+from callsched_agents.labels import outcome_of
 from callsched_agents.meter import Meter, check_size
 from callsched_protocol.amounts import Amount, to_number
 from callsched_protocol.events import Event
@@ -74,6 +76,7 @@ class BlockingCall:
         self._aside = Aside()
         self._pacer = BlockingPacer()
         call.divert_rates(self._aside.wrap, self._pacer.wake)
+        call.divert_outcome()
         self._has_left = False
         self._thread: AgentThread | None = None
         self._holder: Job[None] | None = None
@@ -90,6 +93,21 @@ class BlockingCall:
     @property
     def dst(self) -> str:
         return self._call.dst
+
+    @property
+    def group(self) -> str:
+        return self._call.group
+
+    @property
+    def outcome(self) -> str | None:
+        """How the work went, for `callsched history`. Set it inside the block; it leaves with the teardown."""
+        return self._call.outcome
+
+    @outcome.setter
+    def outcome(self, outcome: str | int | None) -> None:
+        if self._has_left:
+            raise too_late_for_outcome()
+        self._call.outcome = outcome
 
     @property
     def admission(self) -> Event:
@@ -142,7 +160,8 @@ class BlockingCall:
         try:
             holder.start()
             self._await_admission(thread)
-        except BaseException:
+        except BaseException as error:
+            self._conclude(outcome_of(error))
             self._leave()
             raise
         return self
@@ -154,6 +173,9 @@ class BlockingCall:
         try:
             is_ours = self._thread is not None and self._thread.process.is_ours
             loss = self._call.error if is_ours and error is None and self._on_lost == "stop" else None
+            default = outcome_of(loss or error)
+            if is_ours and (default or self._call.outcome):
+                self._conclude(default)
         finally:
             self._leave()
         if loss is not None:
@@ -183,6 +205,10 @@ class BlockingCall:
         if self._has_left:  # and the agent's thread has yet to hear of it
             raise CallLost("teardown", "the call has ended")
         return meter
+
+    def _conclude(self, default: str | None) -> None:
+        if self._thread is not None:
+            self._thread.soon(partial(self._call.conclude, default))
 
     def _leave(self) -> None:
         self._has_left = self._aside.is_closed = True

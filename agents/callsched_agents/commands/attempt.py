@@ -20,6 +20,7 @@ from callsched_agents.commands.waiting import Waiting
 from callsched_agents.commands.warden import Start
 from callsched_agents.core.holder import lapse
 from callsched_agents.errors import CallError, CallLost
+from callsched_agents.labels import INTERRUPTED
 from callsched_protocol.logs import Log
 from callsched_protocol.names import printable
 
@@ -39,6 +40,7 @@ class Attempt:
         self.call_id = ""
         self._job, self._waiting, self._inheritance, self._is_last = job, waiting, inheritance, is_last
         self._deadlines: Deadlines | None = None
+        self._status: int | None = None  # of a command that has ended by itself
         self._ending_signal: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
     async def run(self, agent: Agent) -> int:
@@ -57,7 +59,7 @@ class Attempt:
                     if loss.reason == "expired":
                         continue  # nothing has started, so it can simply queue again
                     raise
-            return self._status(call)
+            return self._report(call)
 
     def note_ending_signal(self, number: int) -> None:
         if not self._ending_signal.done():
@@ -89,6 +91,7 @@ class Attempt:
             on_queued=self._waiting.on_queued,
             ceiling=job.ceiling,
             on_rate=None if rate_line is None else on_rate,
+            group=job.group,
         )
         return call
 
@@ -101,7 +104,7 @@ class Attempt:
             else:
                 self._deadlines.pass_on()
                 stack.callback(self._deadlines.stop)
-            variables = without_secrets() | terms_of(call.admission)
+            variables = without_secrets() | terms_of(call.admission, call.group)
             command.start(Start(list(job.arguments), variables, job.leaves_running, self._inheritance))
             try:
                 self.streams.start(call, outlives_call=job.on_lost == "continue")
@@ -117,6 +120,8 @@ class Attempt:
                 raise
             finally:
                 self.streams.halt()
+                self._status = self._find_status()
+                call.outcome = _outcome_of(self._status)
 
     async def _pass_on_last_output(self) -> None:
         if (passed := self.streams.finish()) is not None:
@@ -124,21 +129,38 @@ class Attempt:
             await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
             await asyncio.wait([passed], timeout=_LAST_OUTPUT_SECONDS)
 
-    def _status(self, call: Call) -> int:
+    def _find_status(self) -> int | None:
+        if not self.command.ending.done():
+            return None
+        ending = self.command.ending.result()
+        if ending.stopped or ending.status is None:
+            return None
+        if self.streams.is_output_cut:
+            return (ending.status or -self._ending_signal.result()) if self._ending_signal.done() else None
+        hides_failure = self.streams.failures and ending.status in (0, -signal.SIGPIPE)
+        return STREAM_FAILED if hides_failure else ending.status
+
+    def _report(self, call: Call) -> int:
         ending = self.command.ending.result()
         if ending.leftovers:
             left = printable(ending.leftovers)
             log.warning("stopped what the command left behind: %s; --leave-running would leave it", left)
-        if ending.stopped or ending.status is None:
+        if self._status is None:
             raise call.error or lapse()
-        if self.streams.is_output_cut:
-            if not self._ending_signal.done():
-                raise call.error or lapse()
-            return ending.status or -self._ending_signal.result()
-        for failure in self.streams.failures:
+        for failure in () if self.streams.is_output_cut else self.streams.failures:
             log.error("%s", failure)
-        hides_failure = self.streams.failures and ending.status in (0, -signal.SIGPIPE)
-        return STREAM_FAILED if hides_failure else ending.status
+        return self._status
+
+
+def _outcome_of(status: int | None) -> str:
+    if status is None:
+        return INTERRUPTED
+    if status >= 0:
+        return str(status)
+    try:
+        return signal.Signals(-status).name
+    except ValueError:  # most real-time signals have no name
+        return f"signal {-status}"
 
 
 async def _go_on_if_lost(call: Call, rate_line: RateLine | None) -> None:

@@ -24,15 +24,20 @@ def without_secrets() -> dict[str, str]:
     return variables
 
 
-def terms_of(event: Event) -> dict[str, str]:
-    """None of these names sets an option, so a command may itself run callsched."""
+def terms_of(event: Event, group: str | None = None) -> dict[str, str]:
+    """None of these names sets an option, so a command may itself run callsched.
+
+    `group` is for a controller that names none.
+    """
     bandwidth = "" if event.bandwidth is None else event.exact_bandwidth
     terms = {
         "CALLSCHED_EVENT": event.type,
         "CALLSCHED_REASON": event.reason or "",
+        "CALLSCHED_OUTCOME": event.outcome or "",
         "CALLSCHED_CALL_ID": event.id or "",
         "CALLSCHED_CALL_SRC": event.src,
         "CALLSCHED_CALL_DST": event.dst or "",
+        "CALLSCHED_CALL_GROUP": event.group or group or event.src,
         "CALLSCHED_CALL_BANDWIDTH": bandwidth,
     }
     terms |= rate_variables(Fraction(bandwidth)) if bandwidth else dict.fromkeys(_BITS_IN_UNIT, "")

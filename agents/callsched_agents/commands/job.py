@@ -23,3 +23,4 @@ class Job:
     paces_input: bool = False
     paces_output: bool = False
     on_rate: str | None = None  # a line of shell
+    group: str | None = None

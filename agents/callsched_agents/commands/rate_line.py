@@ -40,14 +40,14 @@ class RateLine:
         """No loan limits the time for this one, and the call's links stand idle meanwhile."""
         seconds = min(_FIRST_RATE_SECONDS, call.lease / 2)
         ends, pauses = time.monotonic() + seconds, _pauses()
-        while failure := await run_line(self._line, without_secrets() | terms_of(call.admission), seconds):
+        while failure := await run_line(self._line, without_secrets() | terms_of(call.admission, call.group), seconds):
             if time.monotonic() + (pause := next(pauses)) >= ends:
                 raise RateLineFailed(f"the --on-rate line {failure}")
             await asyncio.sleep(pause)
 
     async def _change(self, call: Call, rate: float) -> None:
         """Until it works. If that is too late, the call is lost and this is cancelled."""
-        variables = without_secrets() | terms_of(call.admission) | {"CALLSCHED_EVENT": "rate"}
+        variables = without_secrets() | terms_of(call.admission, call.group) | {"CALLSCHED_EVENT": "rate"}
         for tries, pause in enumerate(_pauses(), 1):
             failure = await run_line(self._line, variables | rate_variables(Fraction(rate)), None)
             if failure is None:

@@ -16,6 +16,7 @@ from callsched_agents.commands.waiting import Waiting
 from callsched_agents.commands.warden import ENDING_SIGNALS
 from callsched_agents.core.holder import LOSSES
 from callsched_agents.errors import CallError, CallRejected
+from callsched_agents.labels import check_group
 from callsched_protocol.amounts import parse_bandwidth
 from callsched_protocol.broker import Broker
 from callsched_protocol.errors import InputError, Unavailable
@@ -38,6 +39,8 @@ def run_job(job: Job, broker: Broker, prefix: str) -> int:
     _check_following(job)
     check_name(job.node)
     check_name(job.dst)
+    if job.group is not None:
+        check_group(job.group)
     if refusal := why_not_runnable(job.arguments[0]):
         log.error("%s", refusal[1])
         return refusal[0]

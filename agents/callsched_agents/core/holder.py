@@ -62,6 +62,7 @@ class _Renewal(NamedTuple):
     waiting: list[str]
     active: list[str]
     ending: list[str]
+    has_outcomes: bool
 
 
 class Holder:
@@ -72,6 +73,7 @@ class Holder:
         self.holdings: dict[str, Holding] = {}
         self.borrowings = Borrowings(tag, self.check)
         self.ending: dict[str, Nanoseconds] = {}  # torn down and not confirmed, with when we last said so
+        self._outcomes: dict[str, str] = {}  # of those that are ending with one
         self._names = (f"{tag}-{number}" for number in count(1))
         self._unanswered: dict[Holding, None] = {}  # in the order last sent
         self._outgoing: dict[Holding | str, None] = {}  # setups, and the ids to tear down
@@ -98,17 +100,26 @@ class Holder:
         self.holdings[holding.id] = holding
         self._outgoing[holding] = None
 
-    def close(self, now: Nanoseconds, holding: Holding) -> None:
-        """Tear a call down or withdraw it. For one that is lost, this confirms that its traffic has stopped."""
-        if self.holdings.get(holding.id) is not holding:
+    def close(self, now: Nanoseconds, holding: Holding, outcome: str | None = None) -> None:
+        """Tear a call down or withdraw it. For one that is lost, this confirms that its traffic has stopped.
+
+        Work that has outlived its call closes it again, with the outcome.
+        """
+        if outcome is not None and isinstance(holding.error, CallRejected):  # its id may be another call's
+            outcome = None
+        if self.holdings.get(holding.id) is holding:
+            self._forget(holding)
+            holding.phase, holding.on_change = OVER, _tell_nobody  # else it and its owner would be a garbage cycle
+        elif outcome is None or holding.id in self.holdings:
             return
-        self._forget(holding)
-        holding.phase, holding.on_change = OVER, _tell_nobody  # else it and its owner would be a garbage cycle
         if holding.tried_ns:
             self._outgoing[holding.id] = None
             self.ending[holding.id] = now
+            if outcome is not None:
+                self._outcomes.setdefault(holding.id, outcome)
             if len(self.ending) > _ENDINGS_KEPT:
                 self.ending = dict(islice(self.ending.items(), _ENDINGS_KEPT // 2, None))
+                self._outcomes = {call_id: text for call_id, text in self._outcomes.items() if call_id in self.ending}
 
     def check(self, now: Nanoseconds, holding: Holding) -> None:
         if holding.phase is ACTIVE and now >= holding.gives_up_ns:
@@ -144,8 +155,12 @@ class Holder:
             return
         holding = self.holdings.get(event.id)
         if holding is None:
-            if event.reason == "teardown":
+            # A hang-up has that reason too. A controller that names no group knows no outcomes.
+            if event.reason == "teardown" and (
+                event.id not in self._outcomes or event.group is None or event.outcome == self._outcomes[event.id]
+            ):
                 self.ending.pop(event.id, None)
+                self._outcomes.pop(event.id, None)
         elif holding.phase is not OVER and (event.type == "rejected" or holding.has_terms_of(event)):
             if holding.phase is ASKED:
                 self._unanswered.pop(holding, None)
@@ -165,7 +180,9 @@ class Holder:
         if renewal is None:
             return
         for call_id in renewal.ending:
-            self.ending.pop(call_id, None)
+            if renewal.has_outcomes or call_id not in self._outcomes:
+                self.ending.pop(call_id, None)
+                self._outcomes.pop(call_id, None)
         unknown = set(reply.unknown)
         ended = {event.id for event in reply.events if event.type == "released"}
         for believed, call_ids in ((WAITING, renewal.waiting), (ACTIVE, renewal.active)):
@@ -192,10 +209,7 @@ class Holder:
         renewals = self._review(now) if now >= min(self._renew_ns, self._repeat_ns) else []
         borrows = self.borrowings.take_requests(now)
         outgoing, self._outgoing = self._outgoing, {}
-        requests = [
-            {"type": "teardown", "id": item, "holder": self._tag} if isinstance(item, str) else self._setup(now, item)
-            for item in outgoing
-        ]
+        requests = [self._teardown(item) if isinstance(item, str) else self._setup(now, item) for item in outgoing]
         if self._unanswered or self.ending:
             self._repeat_ns = min(self._repeat_ns, now + _REPEAT_NS)
         return [*pack(requests + borrows, to_json, _REQUESTS_PER_MESSAGE), *renewals]
@@ -224,6 +238,12 @@ class Holder:
             self._unanswered.pop(holding, None)
             self._unanswered[holding] = None
         return setup
+
+    def _teardown(self, call_id: str) -> dict[str, Any]:
+        teardown = {"type": "teardown", "id": call_id, "holder": self._tag}
+        if call_id in self._outcomes:
+            teardown["outcome"] = self._outcomes[call_id]
+        return teardown
 
     def _on_standing(self, now: Nanoseconds, holding: Holding, event: Event) -> None:
         holding.event = event
@@ -281,7 +301,12 @@ class Holder:
         self._repeat_setups(now)
         ending = [call_id for call_id, said_ns in self.ending.items() if says_all or now - said_ns >= _REPEAT_NS // 2]
         self.ending |= dict.fromkeys(ending, now)
-        return list(pack([*due, *ending], partial(self._renewal, now), _IDS_PER_RENEWAL))
+        plain = [call_id for call_id in ending if call_id not in self._outcomes]
+        with_outcomes = [call_id for call_id in ending if call_id in self._outcomes]
+        return [
+            *pack([*due, *plain], partial(self._renewal, now), _IDS_PER_RENEWAL),
+            *pack(with_outcomes, partial(self._teardowns_and_renewal, now), _REQUESTS_PER_MESSAGE),
+        ]
 
     def _due_for_renewal(self, now: Nanoseconds, are_all_due: bool) -> list[Holding]:
         """Also gives up the calls whose lease is over."""
@@ -313,13 +338,18 @@ class Holder:
                 break
             self._outgoing[holding] = None
 
-    def _renewal(self, now: Nanoseconds, items: Sequence[Holding | str]) -> bytes:
+    def _teardowns_and_renewal(self, now: Nanoseconds, call_ids: Sequence[str]) -> bytes:
+        """A renewal has no room for outcomes. In one message with the teardowns, its reply shows that they arrived."""
+        teardowns = [to_json(self._teardown(call_id)) for call_id in call_ids]
+        return b"[%b]" % b",".join([*teardowns, self._renewal(now, call_ids, has_outcomes=True)])
+
+    def _renewal(self, now: Nanoseconds, items: Sequence[Holding | str], *, has_outcomes: bool = False) -> bytes:
         holdings = [item for item in items if isinstance(item, Holding)]
         ending = [item for item in items if isinstance(item, str)]
         waiting = [holding.id for holding in holdings if holding.phase is WAITING]
         active = [holding.id for holding in holdings if holding.phase is ACTIVE]
         token = next(self._names)
-        self._renewals[token] = _Renewal(now, waiting, active, ending)
+        self._renewals[token] = _Renewal(now, waiting, active, ending, has_outcomes)
         if len(self._renewals) > _RENEWALS_AWAITED:
             del self._renewals[next(iter(self._renewals))]
         epoch = min((holding.event.epoch or 0 for holding in holdings if holding.event), default=None)

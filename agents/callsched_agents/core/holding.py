@@ -67,7 +67,7 @@ class Holding:
         self.on_change = on_change
         self.borrowing = borrowing  # if it has a ceiling
         self.group = group
-        self.outcome: str | None = None  # for its teardown
+        self.outcome: str | None = None  # so far; it is sent once its owner closes it with that
         self.phase = ASKED
         self.event: Event | None = None  # the latest
         self.error: CallError | None = None

@@ -35,7 +35,8 @@ def agent(
 ) -> None:
     """Print a node's events as JSON Lines, and run hooks.
 
-    A hook finds its call in CALLSCHED_CALL_ID, CALLSCHED_CALL_SRC, CALLSCHED_CALL_DST and CALLSCHED_BITS_PER_SECOND.
+    A hook finds its call in CALLSCHED_CALL_ID, CALLSCHED_CALL_SRC, CALLSCHED_CALL_DST, CALLSCHED_CALL_GROUP and
+    CALLSCHED_BITS_PER_SECOND, and how it ended in CALLSCHED_REASON and CALLSCHED_OUTCOME.
     """
     from callsched_agents.agent import Agent
     from callsched_agents.commands.following import follow

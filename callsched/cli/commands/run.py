@@ -46,6 +46,10 @@ def run(
         time_option(help="Give up after waiting this long in all, such as 90s or 6h."),
     ] = None,
     priority: Annotated[int, typer.Option(metavar="N", help="Higher goes first.")] = 0,
+    group: Annotated[
+        str | None,
+        typer.Option(envvar="CALLSCHED_GROUP", metavar="NAME", help="Its job, team or tenant; by default --node."),
+    ] = None,
     lease: Annotated[
         float | None,
         lease_option("How long the call lives without a renewal; by default the controller's choice."),
@@ -96,5 +100,6 @@ def run(
         paces_input=pace,
         paces_output=pace_output,
         on_rate=on_rate,
+        group=group,
     )
     end_at_once(run_job(job, mqtt.address(), mqtt.topics().prefix))

@@ -98,7 +98,7 @@ def test_a_signal_ends_the_wait_for_a_reader_that_is_stuck(shell, client, stuck_
     client.listen("b")
     run = shell.start(*FAST, "--pace-output", "--", "sh", "-c", "echo unread; echo $$ >&2", stdout=stuck_pipe)
     run.says("\n")
-    eventually(lambda: not psutil.pid_exists(int(run.err.read_text())))
+    eventually(lambda: not psutil.pid_exists(int(run.err.read_text().split()[-1])))
     assert run.stop() == -signal.SIGTERM
     assert client.wait_for("b", "released")["reason"] == "teardown"
 
@@ -108,7 +108,7 @@ def test_output_that_a_lost_call_cuts_short_is_no_success(shell, client):
     script = "head -c 4000 /dev/zero; echo $$ >&2"
     run = shell.start(*RUN, "--bandwidth", "10B/s", "--pace-output", "--retries", 1, "--", "sh", "-c", script)
     run.says("\n")
-    eventually(lambda: run.out.read_bytes() and not psutil.pid_exists(int(run.err.read_text())))
+    eventually(lambda: run.out.read_bytes() and not psutil.pid_exists(int(run.err.read_text().split()[-1])))
     hang_up(client)
     assert run.wait() == 75
     assert "there is no retry" in run.err.read_text()

@@ -1,4 +1,5 @@
 import json
+from functools import partial
 from itertools import pairwise
 
 from callsched_agents.core.holder import Holder
@@ -106,3 +107,58 @@ def test_a_large_holder_reads_its_calls_rarely_however_often_one_is_admitted():
             holder.on_reply(now, Reply(renewal["token"], 1))
     assert all(holding.phase is ACTIVE for holding in holdings[:1200])
     assert readings <= 120 // 8
+
+
+def closed_with(outcome):
+    """A holder whose first teardown was lost."""
+    holder = Holder("a", "tag")
+    holding = open_call(holder, 1)
+    assert sent(holder, 1) == [
+        {"type": "setup", "id": "tag-1", "dst": "b", "bandwidth": "1", "confirms": True, "holder": "tag"}
+    ]
+    answer(holder, 1, holding, "admitted")
+    holder.close(1, holding, outcome)
+    teardown = {"type": "teardown", "id": "tag-1", "holder": "tag"} | ({"outcome": outcome} if outcome else {})
+    assert sent(holder, 1) == [teardown]
+    return holder, holding, teardown
+
+
+def test_an_outcome_is_repeated_in_one_message_with_the_renewal_that_confirms_it():
+    holder, holding, teardown = closed_with("23")
+    for now in (2 * SECOND, 4 * SECOND):
+        ((repeated, renewal),) = map(json.loads, holder.take_payloads(now))
+        assert (repeated, renewal["ending"]) == (teardown, [holding.id])
+    holder.on_reply(4 * SECOND, Reply(renewal["token"], 1))
+    assert (holder.ending, holder._outcomes, sent(holder, 9 * SECOND)) == ({}, {}, [])
+
+
+def test_neither_an_earlier_renewal_nor_a_hang_up_confirms_an_outcome():
+    holder, holding, teardown = closed_with(None)
+    (renewal,) = sent(holder, 2 * SECOND)
+    holder.close(2 * SECOND, holding, "0")
+    assert sent(holder, 2 * SECOND) == [teardown | {"outcome": "0"}]
+    holder.on_reply(2 * SECOND, Reply(renewal["token"], 1))
+    released = partial(Event, "released", holding.id, "a", "b", 1, reason="teardown", group="a")
+    holder.on_event(2 * SECOND, released())
+    assert sent(holder, 4 * SECOND)[0]["outcome"] == "0"
+    holder.on_event(4 * SECOND, released(outcome="0"))
+    assert not holder.ending
+
+
+def test_a_call_whose_id_is_anothers_sends_no_outcome():
+    holder = Holder("a", "tag")
+    holding = open_call(holder, 1)
+    sent(holder, 1)
+    holder.on_event(1, Event("rejected", holding.id, "a", "b", 1, reason="conflict"))
+    holder.close(1, holding, "timeout")
+    assert sent(holder, 9 * SECOND) == []
+
+
+def test_outcomes_are_forgotten_with_their_teardowns(monkeypatch):
+    monkeypatch.setattr("callsched_agents.core.holder._ENDINGS_KEPT", 10)
+    holder = Holder("a", "tag")
+    for _ in range(100):
+        holding = open_call(holder, 1)
+        sent(holder, 1)
+        holder.close(1, holding, "0")
+    assert 0 < len(holder._outcomes) == len(holder.ending) <= 10
