@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from callsched.cli.options import lease_option
-from callsched.cli.policy_options import MaxWaitOption, PolicyOption
+from callsched.cli.policy_options import HalfLifeOption, MaxWaitOption, PolicyOption
+from callsched_protocol.limits import DEFAULT_HALF_LIFE_SECONDS
 
 if TYPE_CHECKING:
     from callsched_controller.network import Network
@@ -38,6 +39,7 @@ HttpOption = Annotated[
 class ControllerOptions:
     policy: PolicyOption = "ls"
     max_wait: MaxWaitOption = None
+    half_life: HalfLifeOption = DEFAULT_HALF_LIFE_SECONDS
     lease: Annotated[
         float | None,
         lease_option("The controllers' --lease."),
@@ -57,7 +59,10 @@ class ControllerOptions:
             note(f"the network has only {roots}, so it gets {started}")
         if not assignments and (self.max_wait, self.lease, self.http) != (None, None, None):
             note("--max-wait, --lease and --http do not change controllers that are running already")
-        return Plan(network, assignments, policy_named(self.policy), self.max_wait, self.lease, self._http())
+        if not assignments and self.half_life != DEFAULT_HALF_LIFE_SECONDS:
+            note("--half-life does not change controllers that are running already")
+        policy = policy_named(self.policy)
+        return Plan(network, assignments, policy, self.max_wait, self.lease, self._http(), half_life=self.half_life)
 
     def _http(self) -> tuple[str, int] | None:
         if self.http is None:

@@ -13,8 +13,9 @@ STAR = Star(UNIT)
 BANDWIDTHS = ["1", "0.51", "1/2", "0.49", "2/3", "0.34", "1/3", "1/4", "0.1", "0.9"]
 
 
-def call(src, dst, bandwidth="1", duration=1, arrival=0, priority=0):
-    return src, dst, parse_bandwidth(bandwidth), from_seconds(duration), from_seconds(arrival), priority
+def call(src, dst, bandwidth="1", duration=1, arrival=0, priority=0, ceiling=None, group=None):
+    times = from_seconds(duration), from_seconds(arrival)
+    return src, dst, parse_bandwidth(bandwidth), *times, priority, ceiling and parse_bandwidth(ceiling), group
 
 
 def log_of(*calls, network=STAR):

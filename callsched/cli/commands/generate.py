@@ -75,6 +75,9 @@ def poisson(
     calls: Annotated[int, typer.Option(metavar="N", min=1, help="How many calls.")] = 1000,
     load: Annotated[float, typer.Option(metavar="SHARE", help="What the busiest link is offered; 1 fills it.")] = 0.6,
     rate: Annotated[float | None, typer.Option(metavar="N", help="Calls a second, in place of --load.")] = None,
+    groups: Annotated[
+        int | None, typer.Option(metavar="N", help="Make N jobs of very different sizes, whose calls arrive together.")
+    ] = None,
     tail: Tail = 1.5,
     out: Out = None,
 ) -> None:
@@ -86,9 +89,8 @@ def poisson(
     """
     from callsched_testbed.generators import traffic
 
-    _write_calls(
-        traffic.poisson(network.load(), mix.with_tail(tail), calls, load=load, rate=rate), out, network.network
-    )
+    drawn = traffic.poisson(network.load(), mix.with_tail(tail), calls, load=load, rate=rate, groups=groups)
+    _write_calls(drawn, out, network.network, groups=groups is not None)
 
 
 @kinds.command()
@@ -228,12 +230,14 @@ def bad_chain(nodes: Nodes = 65, out: Out = None) -> None:
     _write_calls(worst_cases.bad_chain(nodes - 1), out)
 
 
-def _write_calls(calls: Iterable["LoggedCall"], out: Path | None, network_file: str | None = None) -> None:
+def _write_calls(
+    calls: Iterable["LoggedCall"], out: Path | None, network_file: str | None = None, *, groups: bool = False
+) -> None:
     from callsched_testbed.logs import write_log
     from callsched_testbed.logs.output import replacing
 
     with replacing(out, inputs=[network_file]) as stream:
-        write_log(calls, stream)
+        write_log(calls, stream, groups=groups)
 
 
 def _write_network(network: "Tree", out: Path | None) -> None:

@@ -35,7 +35,7 @@ def report(
     ] = None,
     rates: RatesOption = None,
 ) -> None:
-    """Draw a schedule as one self-contained page: calls on each link, use, waits and the bottleneck.
+    """Draw a schedule as one self-contained page: calls on each link, use, groups, waits and the bottleneck.
 
     \b
     Example:

@@ -39,7 +39,15 @@ class Borrowed:
     def loans_of(self, calls: Sequence[ScheduledCall]) -> list[Lent]:
         return [
             Lent(
-                call.id, call.src, call.dst, rate - call.bandwidth, call.arrival_ns + start - call.start_ns, start, end
+                call.id,
+                call.src,
+                call.dst,
+                rate - call.bandwidth,
+                call.arrival_ns + start - call.start_ns,
+                start,
+                end,
+                None,
+                call.group,
             )
             for call in calls
             for start, end, rate in self._stretches(call)

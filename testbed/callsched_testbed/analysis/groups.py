@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+from callsched_controller.scheduling.policy import Policy
+from callsched_protocol.errors import quoted
 from callsched_protocol.times import Nanoseconds
-from callsched_testbed.logs.log import ScheduledCall
+from callsched_testbed.logs.log import Log, ScheduledCall
 
 
 def group_times(schedule: Iterable[ScheduledCall]) -> dict[str, Nanoseconds]:
@@ -19,3 +21,13 @@ def group_times(schedule: Iterable[ScheduledCall]) -> dict[str, Nanoseconds]:
         if call.end_ns > span[1]:
             span[1] = call.end_ns
     return {name: last_ns - first_ns for name, (first_ns, last_ns) in spans.items()}
+
+
+def why_weights_are_idle(log: Log, policy: Policy) -> str | None:
+    """If the network has weights, and they change nothing."""
+    weights = log.network.weights
+    if weights and not policy.by_service:
+        return f"the network's weights count only under --policy fair, not {policy.name}"
+    if weights and not any((call.group or call.src) in weights for call in log.calls):
+        return f"no call is in a group that has a weight, such as {quoted(next(iter(weights)))}"
+    return None

@@ -3,6 +3,9 @@
 Every proof is about links, and never about their directions. So each holds on a duplex network too, where a
 direction is a link of its own. Those for trees need calls that meet on a link to meet all the way up, which fails
 where only some links are duplex.
+
+`fair` changes its order as it goes, but leaves no call waiting that fits. So `ls` makes the same schedule from the
+calls in the order of their starts, and Theorems 1 and 7, which take a list in any order, hold for it.
 """
 
 import math

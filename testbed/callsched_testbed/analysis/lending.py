@@ -7,6 +7,7 @@ from typing import NamedTuple
 from callsched_controller.scheduling.claims import Claim
 from callsched_controller.scheduling.division import Division
 from callsched_controller.scheduling.ledger import Ledger
+from callsched_protocol.amounts import Amount
 from callsched_protocol.times import Nanoseconds
 from callsched_testbed.analysis.transfer import Transfer
 from callsched_testbed.logs.log import LoggedCall, RateChange
@@ -46,10 +47,12 @@ class Lending:
         return None
 
     def end_those_done(self, now_ns: Nanoseconds) -> Iterator[int]:
-        """Their floors are still booked."""
+        """Once the engine's clock is at this time. Their floors are still booked."""
         while self.next_end() == now_ns:
             _, position = heappop(self._ends)
-            self._division.leave(self._active.pop(position).claim)
+            active = self._active.pop(position)
+            self._count_as_service(active, active.call.bandwidth)
+            self._division.leave(active.claim)
             yield position
 
     def divide(self, now_ns: Nanoseconds) -> None:
@@ -61,6 +64,7 @@ class Lending:
         for portion in self._division.divide() if self._division.is_stale else ():
             active = self._active[position := int(portion.claim.id)]
             if (rate := active.call.bandwidth + portion.loan) != active.transfer.rate:
+                self._count_as_service(active, rate)
                 active.transfer.change_rate(now_ns, rate)
                 heappush(self._ends, (active.transfer.end_ns, position))
                 self._untold[position] = active
@@ -71,6 +75,10 @@ class Lending:
             for _, (call, _, transfer) in sorted(self._untold.items()):
                 self._on_rate(RateChange(now_ns, call.src, call.id, transfer.rate))
         self._untold.clear()
+
+    def _count_as_service(self, active: _Active, new_rate: Amount) -> None:
+        if self._ledger.services is not None and new_rate != active.transfer.rate:
+            self._ledger.services.add_rate(active.claim, new_rate - active.transfer.rate)
 
     def _ask_for_loan(self, active: _Active) -> None:
         call, claim, _ = active

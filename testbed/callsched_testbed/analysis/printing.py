@@ -1,7 +1,7 @@
 """Summaries and verdicts in words, for a terminal or a page."""
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from callsched_controller.network import Link
@@ -33,7 +33,10 @@ def summary_lines(summary: Summary) -> list[str]:
     waits = {"mean": summary.mean_wait_ns}
     waits |= {f"p{percent}": wait_ns for percent, wait_ns in summary.wait_percentiles_ns.items()}
     waits |= {"longest": summary.max_wait_ns}
-    rows.append(("waits", ", ".join(f"{name} {time_text(wait_ns)}" for name, wait_ns in waits.items())))
+    rows.append(("waits", _times_text(waits)))
+    times = {"mean": summary.mean_group_time_ns}
+    times |= {f"p{percent}": time_ns for percent, time_ns in summary.group_time_percentiles_ns.items()}
+    rows.append(("group times", f"{_times_text(times)}, of {counted(summary.groups, 'group')}"))
     rows.append(("most waiting", counted(summary.peak_waiting, "call")))
     names = [link_text(load.link, load.is_duplex) for load in summary.busiest_links]
     for place, (name, load) in enumerate(zip(names, summary.busiest_links, strict=True)):
@@ -44,15 +47,22 @@ def summary_lines(summary: Summary) -> list[str]:
     return [f"{label:15}{text}" for label, text in rows]
 
 
+def _times_text(times: Mapping[str, Nanoseconds]) -> str:
+    return ", ".join(f"{name} {time_text(time_ns)}" for name, time_ns in times.items())
+
+
 def comparison_lines(summaries: Sequence[Summary]) -> list[str]:
     """One row for each policy's summary of the same log."""
-    rows = [["policy", "makespan", "over bound", "mean wait", "p99 wait", "longest wait", "proven ratio"]]
+    rows = [
+        ["policy", "makespan", "over bound", "mean wait", "p99 wait", "longest wait", "mean group time", "proven ratio"]
+    ]
     rows += [
         [
             summary.policy.name if summary.policy else "",
             time_text(summary.makespan_ns),
             f"{summary.ratio:.3f}",
             *map(time_text, (summary.mean_wait_ns, summary.wait_percentiles_ns[99], summary.max_wait_ns)),
+            time_text(summary.mean_group_time_ns),
             guarantee_text(summary.guarantee) if summary.guarantee else "",
         ]
         for summary in summaries

@@ -12,6 +12,7 @@ from callsched_controller.scheduling.policy import Policy
 from callsched_controller.settings import Settings
 from callsched_protocol.errors import InputError
 from callsched_protocol.garbage import collector_paused
+from callsched_protocol.limits import DEFAULT_HALF_LIFE_SECONDS, SHORTEST_HALF_LIFE_SECONDS
 from callsched_protocol.requests import Setup, Teardown
 from callsched_protocol.times import Nanoseconds, from_seconds
 from callsched_testbed.analysis.bounds import bounds_of
@@ -23,6 +24,7 @@ from callsched_testbed.logs.paths import most_room, why_never_open
 from callsched_testbed.logs.start import Start, starting_at
 
 LONGEST_MAX_WAIT_SECONDS = 10**9
+LONGEST_HALF_LIFE_SECONDS = 10**9
 _CALLS_BETWEEN_REPORTS = 1000
 
 
@@ -48,20 +50,25 @@ def simulate(
     progress: Callable[[int], object] | None = None,
     on_rate: Callable[[RateChange], object] | None = None,
     start: Start | None = None,
+    half_life: float = DEFAULT_HALF_LIFE_SECONDS,
 ) -> Simulation:
     """Schedule a log as a controller would. `max_wait` is in seconds; `progress` is told how many calls started.
 
     `on_rate` is told each call's rate at its start and at each change, in order of time.
     `start` says when the log's time 0 is, for the network's timetables.
+    `half_life` is the time in seconds after which a group's service counts half, under `fair`.
     """
     if max_wait is not None and not 0 <= max_wait <= LONGEST_MAX_WAIT_SECONDS:
         raise InputError(f"max_wait is between 0 and {LONGEST_MAX_WAIT_SECONDS} seconds, not {max_wait}")
+    if not SHORTEST_HALF_LIFE_SECONDS <= half_life <= LONGEST_HALF_LIFE_SECONDS:
+        allowed = f"between {SHORTEST_HALF_LIFE_SECONDS} and {LONGEST_HALF_LIFE_SECONDS} seconds"
+        raise InputError(f"half_life is {allowed}, not {half_life}")
     chosen = policy_named(policy)
     max_wait_ns = None if max_wait is None else from_seconds(max_wait)
     if start is not None:
         log = replace(log, network=starting_at(log.network, start))
     refuse_endless_waits(log)
-    settings = Settings.for_simulation(log.network, chosen, max_wait_ns)
+    settings = Settings.for_simulation(log.network, chosen, max_wait_ns, from_seconds(half_life))
     with collector_paused():
         if on_rate is None and not log.has_ceilings and not log.has_shares:
             schedule = schedule_from(log, _VirtualClock(log).run(Engine(settings, OnlyAdmissions), progress))
@@ -71,13 +78,19 @@ def simulate(
 
 
 def compare(
-    log: Log, max_wait: float | None = None, *, progress: Callable[[str, int], object] | None = None
+    log: Log,
+    max_wait: float | None = None,
+    *,
+    progress: Callable[[str, int], object] | None = None,
+    half_life: float = DEFAULT_HALF_LIFE_SECONDS,
 ) -> list[Summary]:
     """The summary of every policy. Only one schedule is in memory at a time."""
     bounds = bounds_of(log)
 
     def summary_of(policy: str) -> Summary:
-        run = simulate(log, policy, max_wait, progress=partial(progress, policy) if progress else None)
+        run = simulate(
+            log, policy, max_wait, progress=partial(progress, policy) if progress else None, half_life=half_life
+        )
         return summarise(run.schedule, log, policy=policy, max_wait_ns=run.max_wait_ns, bounds=bounds)
 
     return [summary_of(policy) for policy in POLICIES]
@@ -169,15 +182,12 @@ class _LendingClock(_VirtualClock):
         self._network = log.network
         self._engine = engine
         self._lending = Lending(engine.ledger, on_rate)
+        self._rows: dict[int, ScheduledCall] = {}
 
     def schedule(self, progress: Callable[[int], object] | None) -> list[ScheduledCall]:
-        engine, lending, calls = self._engine, self._lending, self._calls
-        rows: dict[int, ScheduledCall] = {}
+        engine, lending, calls, rows = self._engine, self._lending, self._calls, self._rows
         reported = 0
         while (now_ns := self._next_instant(engine.next_deadline())) is not None:
-            for position in lending.end_those_done(now_ns):
-                rows[position].end_ns = now_ns
-                heappush(self._to_end, (now_ns, position, calls[position].src, str(position)))
             for admitted in engine.step(now_ns, self._requests_at(now_ns)).admitted:
                 call = calls[position := int(admitted.id)].given(admitted.bandwidth)
                 elastic = None if call.ceiling is None else Elastic(call.highest_rate(self._network), call.duration_ns)
@@ -192,6 +202,13 @@ class _LendingClock(_VirtualClock):
         if len(rows) < len(calls):
             raise _never_admitted(next(call for position, call in enumerate(calls) if position not in rows))
         return [rows[position] for position in range(len(calls))]
+
+    def _requests_at(self, now_ns: Nanoseconds) -> Iterator[tuple[str, Setup | Teardown]]:
+        """The engine sets its clock before it reads these, so a loan counts as service up to its call's end."""
+        for position in self._lending.end_those_done(now_ns):
+            self._rows[position].end_ns = now_ns
+            heappush(self._to_end, (now_ns, position, self._calls[position].src, str(position)))
+        yield from super()._requests_at(now_ns)
 
     def _next_instant(self, deadline_ns: Nanoseconds | None) -> Nanoseconds | None:
         instants = (super()._next_instant(deadline_ns), self._lending.next_end())

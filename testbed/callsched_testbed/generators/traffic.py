@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import pairwise, permutations
 
 from callsched_controller.network import Network, Tree
 from callsched_protocol.amounts import Amount, Share, parse_bandwidth, readable
@@ -19,6 +19,8 @@ from callsched_testbed.logs.placement import did_you_mean
 LEAVES_OF_AN_OPEN_STAR = 16
 MICROSECOND: Nanoseconds = 1000
 
+_SPREAD_OF_GROUPS = 2  # the largest tenth of them then have about three quarters of the calls
+
 
 @dataclass(frozen=True)
 class Mix:
@@ -32,10 +34,15 @@ class Mix:
 
 
 def poisson(
-    network: Network, mix: Mix, calls: int, *, load: float = 0.6, rate: float | None = None
+    network: Network, mix: Mix, calls: int, *, load: float = 0.6, rate: float | None = None, groups: int | None = None
 ) -> Iterator[LoggedCall]:
-    """Calls between random leaves, at `rate` a second, or else at the rate that offers the busiest link `load`."""
+    """Calls between random leaves, at `rate` a second, or else at the rate that offers the busiest link `load`.
+
+    With `groups`, they come as so many jobs of very different sizes, whose calls arrive together.
+    """
     check_size(calls)
+    if groups is not None and not 1 <= groups <= calls:
+        raise InputError(f"{calls:,} calls make from 1 to {calls:,} groups, not {groups:,}")
     for name, number in (("load", load), ("rate", rate)):
         if number is not None and not 1e-6 <= number <= 1e9:
             raise InputError(f"the {name} is a number from 1e-6 to 1e9, not {number:g}")
@@ -44,11 +51,23 @@ def poisson(
     drawn = list(numbered(draw.call(src, dst) for src, dst in pairs))
     if drawn:
         gap_ns = SECOND / rate if rate else bounds_of(Log(drawn, network)).loads[0].load_ns / load / calls
+        if groups is not None:
+            _put_in_groups(drawn, groups, draw.chance)
+            gap_ns *= calls / groups
         now_ns = 0.0
-        for call in drawn[1:]:
-            now_ns += gap_ns * draw.chance.expovariate(1)
+        for before, call in pairwise(drawn):
+            if groups is None or call.group != before.group:
+                now_ns += gap_ns * draw.chance.expovariate(1)
             call.arrival_ns = _whole_microseconds(now_ns)
     return iter(drawn)
+
+
+def _put_in_groups(calls: Sequence[LoggedCall], groups: int, chance: random.Random) -> None:
+    """Each gets one call, and the rest go by log-normal sizes."""
+    sizes = [chance.lognormvariate(0, _SPREAD_OF_GROUPS) for _ in range(groups)]
+    numbers = sorted([*range(groups), *chance.choices(range(groups), sizes, k=len(calls) - groups)])
+    for call, number in zip(calls, numbers, strict=True):
+        call.group = f"job{number + 1}"
 
 
 def incast(

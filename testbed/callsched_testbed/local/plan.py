@@ -8,6 +8,7 @@ from callsched_controller.network import Network
 from callsched_controller.network.calendar import Dial
 from callsched_controller.scheduling.orders import LS
 from callsched_controller.scheduling.policy import Policy
+from callsched_protocol.limits import DEFAULT_HALF_LIFE_SECONDS
 from callsched_testbed.local.assignment import Assignment
 
 
@@ -20,6 +21,7 @@ class Plan:
     lease: float | None = None
     http: tuple[str, int] | None = None  # where the first controller serves the dashboard
     dial: Dial | None = None  # on which timetables are followed, if not on the wall clock
+    half_life: float = DEFAULT_HALF_LIFE_SECONDS
 
     @property
     def http_address(self) -> str | None:
@@ -34,6 +36,7 @@ class Plan:
             "policy": self.policy.name,
             "roots": ",".join(map(_cell, self.assignments[number - 1])) if len(self.assignments) > 1 else None,
             "max-wait": self.max_wait,
+            "half-life": self.half_life if self.policy.by_service else None,
             "lease": self.lease,
             "dial": self.dial and ",".join(map(str, self.dial)),
         }

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from callsched_controller.network.files.group_names import check_group
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.names import check_id, check_name
@@ -26,7 +27,7 @@ _PACKED_DATE = re.compile("20[0-9][0-9](0[1-9]|1[0-2])[0-3][0-9]")
 _IN_SECONDS = ("epoch", "unix", "utc", "gmt")
 _CASE_IS_LOST = re.compile(r"[mgt]b[/_]s(ec)?|[KMGT]B[/_]S(EC)?")
 _SURELY_SHORT = min(limits.NAME_LENGTH, limits.ID_LENGTH)
-_CHECKS = {"id": check_id, "group": check_id}
+_CHECKS = {"id": check_id, "group": check_group}
 _FORMULA = re.compile(r"'*(?:[=+\-@]|#\s)")
 _CLOCK_UNIT = re.compile(r"(?i)\[?([hm])\1?\]?:(?:mm?|ss?|min|sec)\b.*")
 

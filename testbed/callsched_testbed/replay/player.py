@@ -126,7 +126,7 @@ class Player:
         call = turn.call
         terms = (call.dst, amount_cell(call.asked), call.priority)
         borrowing = None if call.ceiling is None else Borrowing(amount_cell(self._ceiling_of(call)))
-        holding = turn.holding = Holding(*terms, 0, call_id, partial(self._on_change, turn), borrowing)
+        holding = turn.holding = Holding(*terms, 0, call_id, partial(self._on_change, turn), borrowing, call.group)
         try:
             self._agents[call.src].open_holding(holding)
         except CallError as error:
@@ -195,7 +195,7 @@ class Player:
         else:
             del self.active[turn.position]
             row = self._rows[turn.position] = ScheduledCall(
-                call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, turn.start_ns, end_ns
+                call.id, call.src, call.dst, call.bandwidth, call.arrival_ns, turn.start_ns, end_ns, None, call.group
             )
             if turn.transfer is not None:
                 unsent_ns = -(-turn.transfer.left_at(end_ns) // call.bandwidth)  # of a lost call

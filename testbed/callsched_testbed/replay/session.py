@@ -17,11 +17,16 @@ from callsched_controller.scheduling.policy import Policy
 from callsched_protocol.broker import Broker
 from callsched_protocol.errors import InputError, Unavailable, quoted
 from callsched_protocol.garbage import collect_rarely
+from callsched_protocol.limits import SHORTEST_HALF_LIFE_SECONDS
 from callsched_protocol.running import run_until_signalled
 from callsched_protocol.times import from_seconds
 from callsched_protocol.topics import Topics
 from callsched_testbed.analysis.printing import VIOLATIONS_SHOWN, counted
-from callsched_testbed.analysis.simulation import LONGEST_MAX_WAIT_SECONDS, refuse_endless_waits
+from callsched_testbed.analysis.simulation import (
+    LONGEST_HALF_LIFE_SECONDS,
+    LONGEST_MAX_WAIT_SECONDS,
+    refuse_endless_waits,
+)
 from callsched_testbed.analysis.summary import Summary, summarise
 from callsched_testbed.analysis.verification import Violation, verify
 from callsched_testbed.local import brokers
@@ -121,9 +126,10 @@ def replay(
 
 
 def _for_replay(plan: Plan, speed: float) -> Plan:
-    """--max-wait is on the log's clock, as in a simulation, and the controllers have a real one."""
+    """--max-wait and --half-life are on the log's clock, as in a simulation, and the controllers have a real one."""
     max_wait = None if plan.max_wait is None else min(plan.max_wait / speed, LONGEST_MAX_WAIT_SECONDS)
-    return replace(plan, max_wait=max_wait, lease=plan.lease or _LEASE_SECONDS)
+    half_life = min(max(plan.half_life / speed, SHORTEST_HALF_LIFE_SECONDS), LONGEST_HALF_LIFE_SECONDS)
+    return replace(plan, max_wait=max_wait, half_life=half_life, lease=plan.lease or _LEASE_SECONDS)
 
 
 async def _session(
@@ -168,7 +174,7 @@ async def _policy_of_running_controllers(uplink: Uplink, plan: Plan, note: Note)
         if not other.network:
             note(f"the broker withholds the presence of the controller {quoted(name)}, so its network is not checked")
         elif (other.network, other.capacities) != (network.shape_digest, network.capacity_digest):
-            what = "capacities" if other.network == network.shape_digest else "nodes, links or directions"
+            what = "capacities or weights" if other.network == network.shape_digest else "nodes, links or directions"
             raise InputError(
                 f"the running controller {quoted(name)} has a network with other {what}; "
                 "give replay the same --network, --capacity and --duplex"

@@ -15,9 +15,10 @@ from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.analysis.borrowed import Lent
 from callsched_testbed.analysis.bounds import LinkLoad
-from callsched_testbed.analysis.printing import link_text
+from callsched_testbed.analysis.printing import counted, link_text
 from callsched_testbed.analysis.supply import MOST_STEPS, mean_capacity, stretches
 from callsched_testbed.logs.log import ScheduledCall
+from callsched_testbed.report.shares import Part, parts_of, places_in
 from callsched_testbed.report.stacking import stack
 
 MOST_LINKS = 300
@@ -27,6 +28,8 @@ FAVOURED_LINKS = 3  # the busiest get that many, beyond the shared MOST_BOXES
 SLICES = 400
 WAIT_CLASSES = 14
 LABEL_LENGTH = 40
+
+_STEPS_OF_A_RATE = 10_000  # in the widest call: narrow calls outlast the rounding of means, and its noise does not
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,8 +71,11 @@ def chart_data(
     network: Network,
     crossing: Mapping[Link, Sequence[ScheduledCall]],
     lent: Mapping[Link, Sequence[ScheduledCall]] | None = None,
+    parts: Sequence[Part] = (),
+    loans: Sequence[ScheduledCall] = (),
 ) -> dict[str, Any]:
-    """`lent` has each link's loans, which are drawn like calls."""
+    """`lent` has each link's loans, which are drawn like calls, and `loans` has them all."""
+    parts = parts or parts_of(schedule)
     if lent:
         crossing = {link: [*calls, *lent[link]] for link, calls in crossing.items()}
     origin_ns = min(min(call.arrival_ns, call.start_ns) for call in schedule)
@@ -82,15 +88,37 @@ def chart_data(
         "waiting": span.means((call.arrival_ns, call.start_ns, 1) for call in schedule),
         "waits": _wait_classes(schedule),
         "links": [
-            _link(network, link, calls, span, MOST_BOXES_PER_LINK if place < FAVOURED_LINKS else share, labels)
+            _link(network, link, calls, span, MOST_BOXES_PER_LINK if place < FAVOURED_LINKS else share, labels, parts)
             for place, (link, calls) in enumerate(crossing.items())
         ],
+        "groups": _groups_over_time(parts, loans, span),
         "labels": list(labels),
     }
 
 
 def link_label(link: Link, duplex: bool) -> str:
     return link_text((_label(link[0]), _label(link[1])), duplex)
+
+
+def part_label(part: Part) -> str:
+    return _label(part.groups[0]) if len(part.groups) == 1 else counted(len(part.groups), "other group")
+
+
+def _groups_over_time(parts: Sequence[Part], loans: Sequence[ScheduledCall], span: Span) -> list[dict[str, Any]]:
+    """Each part's share of the bandwidth that is in use, slice by slice."""
+    members = [list(part.calls) for part in parts]
+    for loan, place in zip(loans, places_in(parts, loans), strict=True):
+        members[place].append(loan)
+    unit = max(call.bandwidth for part in parts for call in part.calls) / _STEPS_OF_A_RATE
+    rates = [span.means((call.start_ns, call.end_ns, call.bandwidth / unit) for call in calls) for calls in members]
+    totals = list(map(sum, zip(*rates, strict=True)))
+    return [
+        {
+            "name": part_label(part),
+            "share": [round(rate / (total or 1), 3) for rate, total in zip(own, totals, strict=True)],
+        }
+        for part, own in zip(parts, rates, strict=True)
+    ]
 
 
 def _label(text: str) -> str:
@@ -107,7 +135,13 @@ def _boxes_per_link(counts: list[int]) -> int:
 
 
 def _link(
-    network: Network, link: Link, calls: Sequence[ScheduledCall], span: Span, most_boxes: int, labels: dict[str, int]
+    network: Network,
+    link: Link,
+    calls: Sequence[ScheduledCall],
+    span: Span,
+    most_boxes: int,
+    labels: dict[str, int],
+    parts: Sequence[Part],
 ) -> dict[str, Any]:
     capacity = network.widest(link) or max(call.bandwidth for call in calls)  # what counts as the full height
     boxes = stack(calls, capacity, most_boxes, partial(capacity_at, network, link) if link in network.weeks else None)
@@ -121,6 +155,8 @@ def _link(
         "loans": sum(isinstance(call, Lent) for call in calls),
         "loansDrawn": sum(isinstance(call, Lent) for call in drawn),
         "use": span.means((call.start_ns, call.end_ns, call.bandwidth / capacity) for call in calls),
+        "parts": places_in(parts, [box.call for box in boxes]),
+        "groups": [labels.setdefault(_label(call.group or call.src), len(labels)) for call, _, _ in boxes],
         "boxes": [
             [
                 span.seconds(call.start_ns),

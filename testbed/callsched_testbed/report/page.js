@@ -4,11 +4,12 @@ const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
 const slice = data.seconds / data.active.length;
 const sliceMiddles = { x0: slice / 2, dx: slice };
-const timeCharts = ["calls", "use", "counts"];
+const timeCharts = ["calls", "use", "counts", "shares"];
 const MOST_NAMED_ROWS = 30;
 let timeRange = [0, data.seconds];
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const groupColour = (part) => colour(`group-${part}`);
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 6 });
 
 // Plotly reads a few HTML tags in any text that it draws.
@@ -35,11 +36,13 @@ function plot(id, traces, layout) {
 
 function drawCalls() {
   const link = data.links[element("link").value];
-  const boxes = link.boxes.map(([start, duration, wait, bottom, height, isLoan, ...labels]) => {
+  const boxes = link.boxes.map(([start, duration, wait, bottom, height, isLoan, ...labels], at) => {
     const [id, src, dst, bandwidth] = labels.map((label) => asText(data.labels[label]));
     const times = `starts at ${number(start)} s, lasts ${number(duration)} s<br>waited ${number(wait)} s`;
     const loan = `borrows ${bandwidth}<br>from ${number(start)} s, for ${number(duration)} s`;
-    const text = `call ${id}: ${src} → ${dst}, ${isLoan ? loan : `${bandwidth}<br>${times}`}`;
+    const group = asText(data.labels[link.groups[at]]);
+    const call = `call ${id}: ${src} → ${dst}, ${isLoan ? loan : `${bandwidth}<br>${times}`}`;
+    const text = group === src ? call : `${call}<br>group ${group}`;
     return { start, duration, wait, bottom, height, text, opacity: isLoan ? 0.4 : 1 };
   });
   const column = (name) => boxes.map((box) => box[name]);
@@ -60,6 +63,14 @@ function drawCalls() {
     hoverinfo: "skip",
     zorder: -1,
   };
+  const byWait = {
+    color: column("wait"),
+    cmin: 0,
+    cmax: Math.max(0, ...column("wait")) || 1,
+    colorscale: [[0, colour("prompt")], [0.35, colour("delayed")], [1, colour("late")]],
+    colorbar: colourBar("waited", { ticksuffix: " s" }),
+  };
+  const tones = data.groups.map((_, part) => groupColour(part));
   const calls = {
     type: "bar",
     x: column("start"),
@@ -70,12 +81,8 @@ function drawCalls() {
     hovertext: column("text"),
     hoverinfo: "text",
     marker: {
-      color: column("wait"),
+      ...(element("by-group").checked ? { color: link.parts.map((part) => tones[part]) } : byWait),
       opacity: column("opacity"),
-      cmin: 0,
-      cmax: Math.max(0, ...column("wait")) || 1,
-      colorscale: [[0, colour("prompt")], [0.35, colour("delayed")], [1, colour("late")]],
-      colorbar: colourBar("waited", { ticksuffix: " s" }),
       line: { color: colour("card"), width: boxes.length > 400 || isCut ? 0 : 0.5 },
     },
   };
@@ -146,6 +153,21 @@ function drawCounts() {
   });
 }
 
+function drawShares() {
+  const bands = data.groups.map((group, part) => ({
+    ...sliceMiddles,
+    y: group.share,
+    stackgroup: "all",
+    mode: "lines",
+    line: { width: 0, shape: "hvh", color: groupColour(part) },
+    fillcolor: groupColour(part),
+    text: group.share.map(() => asText(group.name)),
+    hovertemplate: "%{text}: %{y:.0%}<extra></extra>",
+  }));
+  const yaxis = axis({ range: [0, 1], tickformat: ".0%", title: { text: "share" } });
+  return plot("shares", bands, { height: 220, hovermode: "x unified", xaxis: timeAxis(), yaxis });
+}
+
 function drawWaits() {
   const bars = {
     type: "bar",
@@ -162,7 +184,7 @@ function drawWaits() {
   });
 }
 
-const drawAll = () => Promise.all([drawCalls(), drawUse(), drawCounts(), drawWaits()]);
+const drawAll = () => Promise.all([drawCalls(), drawUse(), drawCounts(), drawShares(), drawWaits()]);
 
 function showLink(row) {
   element("link").value = row;
@@ -196,7 +218,7 @@ function onClick(id, handle) {
 const rowAt = (down) => Math.max(0, Math.min(data.links.length - 1, Math.floor(down * data.links.length)));
 
 element("link").append(...data.links.map((link, row) => new Option(link.name, row)));
-element("link").addEventListener("change", drawCalls);
+for (const id of ["link", "by-group"]) element(id).addEventListener("change", drawCalls);
 for (const anchor of document.querySelectorAll("[data-link]")) {
   anchor.addEventListener("click", () => showLink(anchor.dataset.link));
 }

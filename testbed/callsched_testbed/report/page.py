@@ -11,17 +11,20 @@ from typing import TextIO
 from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
 from callsched_controller.network import Link, Network
+from callsched_protocol.amounts import readable
 from callsched_protocol.errors import InputError
 from callsched_protocol.names import printable
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.analysis.borrowed import Borrowed, cut_at_steps
 from callsched_testbed.analysis.bounds import LinkLoad, bounds_of
+from callsched_testbed.analysis.groups import group_times
 from callsched_testbed.analysis.printing import counted, time_text
 from callsched_testbed.analysis.summary import Summary, loads_in, summarise
 from callsched_testbed.analysis.verification import Violation, verify
 from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
 from callsched_testbed.logs.start import local_text
-from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, capacity_text, chart_data, link_label
+from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, capacity_text, chart_data, link_label, part_label
+from callsched_testbed.report.shares import Part, parts_of
 
 TABLE_ROWS = 8
 VIOLATIONS_SHOWN = 5
@@ -49,7 +52,9 @@ def write_report(
     crossing = calls_by_link(schedule, network, loads[:MOST_LINKS])
     loans = [] if rates is None else cut_at_steps(Borrowed(schedule, rates).loans_of(schedule), network)
     lent = calls_by_link(loans, network, loads[:MOST_LINKS])
-    data = json.dumps(chart_data(schedule, network, crossing, lent), ensure_ascii=False, separators=(",", ":"))
+    parts = parts_of(schedule)
+    charts = chart_data(schedule, network, crossing, lent, parts, loans)
+    data = json.dumps(charts, ensure_ascii=False, separators=(",", ":"))
     out.write(
         Template(_asset("page.html")).substitute(
             title=escape(printable(title)),
@@ -59,6 +64,8 @@ def write_report(
             figures=_figures(summary),
             bottleneck=_bottleneck(summary, loads[0], crossing, schedule),
             rows=_rows(summary, network, loads[:TABLE_ROWS], crossing),
+            about_groups=_about_groups(summary, schedule),
+            group_rows=_group_rows(parts, network),
             cut=f" These are the {MOST_LINKS} busiest of {len(loads):,}." * (len(loads) > MOST_LINKS),
             data=data.replace("<", "\\u003c"),  # so that no name can close the script element
             style=_asset("page.css"),
@@ -145,8 +152,34 @@ def _rows(
             f"{summary.use_of(load):.0%}",
             time_text(_waited_ns(crossing[load.link]) // load.calls),
         ]
-        rows.append(f"<tr><td>{'</td><td>'.join(cells)}</td></tr>")
+        rows.append(_row(cells))
     return "".join(rows)
+
+
+def _about_groups(summary: Summary, schedule: Sequence[ScheduledCall]) -> str:
+    text = f"{counted(summary.groups, 'group')}, with a mean time of {time_text(summary.mean_group_time_ns)}"
+    text += " from first arrival to last end."
+    return text + " A call that names no group is in that of its source." * (not all(call.group for call in schedule))
+
+
+def _group_rows(parts: Sequence[Part], network: Network) -> str:
+    rows = []
+    for place, part in enumerate(parts):
+        weights = set(map(network.weight, part.groups))
+        cells = [
+            f'<span class="swatch" style="background: var(--group-{place})"></span>{escape(part_label(part))}',
+            readable(weights.pop()) if len(weights) == 1 else "",
+            f"{len(part.calls):,}",
+            f"{part.share:.1%}",
+            time_text(sum(group_times(part.calls).values()) // len(part.groups)),
+            time_text(_waited_ns(part.calls) // len(part.calls)),
+        ]
+        rows.append(_row(cells))
+    return "".join(rows)
+
+
+def _row(cells: Sequence[str]) -> str:
+    return f"<tr><td>{'</td><td>'.join(cells)}</td></tr>"
 
 
 def _waited_ns(calls: Sequence[ScheduledCall]) -> Nanoseconds:

@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 
 
-def max_min_rates(network, calls):
-    """Call by call, what all get when loans grow alike, the highest priority first."""
+def max_min_rates(network, calls, by_weight=False):
+    """Call by call, what all get when loans grow alike, or else groups by weight; the highest priority first."""
     paths = {call.id: network.path(call.src, call.dst) for call in calls}
     rates = {call.id: Fraction(call.bandwidth) for call in calls}
 
@@ -21,10 +21,18 @@ def max_min_rates(network, calls):
     for priority in sorted({call.priority for call in calls}, reverse=True):
         growing = [call for call in calls if call.priority == priority]
         while growing := [call for call in growing if headroom(call) > 0 and all(map(room, paths[call.id]))]:
-            links = [link for call in growing for link in paths[call.id]]
-            step = min(*map(headroom, growing), *(room(link) / links.count(link) for link in links))
-            for call in growing:
-                rates[call.id] += step
+            groups = [call.group or call.src for call in growing]
+            paces = {
+                call.id: Fraction(network.weight(group), groups.count(group)) if by_weight else 1
+                for call, group in zip(growing, groups, strict=True)
+            }
+            links = {link for name in paces for link in paths[name]}
+            step = min(
+                *(headroom(call) / paces[call.id] for call in growing),
+                *(room(link) / sum(pace for name, pace in paces.items() if link in paths[name]) for link in links),
+            )
+            for name, pace in paces.items():
+                rates[name] += step * pace
     return rates
 
 

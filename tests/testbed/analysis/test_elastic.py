@@ -1,3 +1,4 @@
+import copy
 import io
 import json
 from dataclasses import replace
@@ -16,7 +17,7 @@ from callsched_testbed.logs.log import Elastic, RateChange
 from callsched_testbed.report import write_report
 from tests.support.command import callsched
 from tests.support.small_logs import STAR, any_logs, call, log_of, seconds
-from tests.testbed.analysis.fluid import flow
+from tests.testbed.analysis.fluid import flow, max_min_rates
 
 CEILINGS = [None, *map(parse_bandwidth, ["100%", "100%", "50%", "0.3", "2/3", "5"])]
 
@@ -40,7 +41,7 @@ def backup_and_feed():
     return log
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [name for name, policy in POLICIES.items() if not policy.by_service])
 @settings(max_examples=60)
 @given(log=elastic_logs(), max_wait=st.sampled_from([None, None, 1]))
 def test_a_naive_fluid_has_the_same_rates_and_ends(policy, log, max_wait):
@@ -60,6 +61,23 @@ def test_a_naive_fluid_has_the_same_rates_and_ends(policy, log, max_wait):
     assert verify(run.schedule, log.network, log, exact=True) == []
     assert run.summary.lower_bound_ns <= run.summary.makespan_ns
     assert all(run.summary.use_of(load) <= 1 for load in run.summary.busiest_links)
+
+
+@settings(max_examples=60)
+@given(log=elastic_logs(), data=st.data())
+def test_under_fair_a_naive_fluid_has_the_same_rates_at_every_moment(log, data):
+    """But for rounding, since weights lead off the grid of amounts. That may move an end, so ends are verified."""
+    log.network = copy.copy(log.network)
+    log.network.weights = {"x": 3 * UNIT, "y": UNIT // 2}
+    for each in log.calls:
+        each.group = data.draw(st.sampled_from(["x", "y", "z", None]))
+    run, rates = with_rates(log, "fair")
+    for now in {time_ns for row in run.schedule for time_ns in (row.start_ns, row.end_ns)}:
+        active = [each for each, row in zip(log.calls, run.schedule, strict=True) if row.start_ns <= now < row.end_ns]
+        told = {change.id: change.rate for change in rates if change.time_ns <= now}
+        for name, rate in max_min_rates(log.network, active, by_weight=True).items():
+            assert abs(told[name] - rate) < UNIT // 10**9
+    assert verify(run.schedule, log.network, log, exact=True, rates=rates) == []
 
 
 def test_a_call_grows_and_makes_way():

@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given, settings
 
 from callsched_controller.network import Tree
-from callsched_controller.scheduling.policies import POLICIES
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.times import SECOND
 from callsched_testbed.analysis.guarantees import Guarantee
@@ -24,12 +23,14 @@ def five_log_n(log):
     [
         ("ls", logs(star=True, priorities=(0, 1)), lambda log: 5),
         ("ls", logs(star=True, durations=[2]), lambda log: Fraction("4.875")),
+        ("fair", logs(star=True, priorities=(0, 1)), lambda log: 5),
+        ("fair", logs(star=True, durations=[2]), lambda log: Fraction("4.875")),
         ("dbls", logs(star=True, durations=[2]), lambda log: Fraction(8, 3)),
         ("lls", logs(star=False, durations=[2]), lambda log: 6),
         ("lsl", logs(star=False, priorities=(0, 1)), five_log_n),
         ("lsl", logs(star=False, arrivals=(0, 1, 4)), lambda log: 2 * five_log_n(log)),
     ],
-    ids=["5", "4.875", "8/3", "6", "5 log n", "10 log n"],
+    ids=["5", "4.875", "fair 5", "fair 4.875", "8/3", "6", "5 log n", "10 log n"],
 )
 def test_each_theorem_is_claimed_and_holds(policy, kind, ratio):
     @settings(max_examples=40)
@@ -80,7 +81,8 @@ def test_a_ratio_is_claimed_only_under_its_conditions(network, second, max_wait,
     first = call("n0", "n1") if network is CHAIN else call("a", "b")
     summaries = compare(log_of(first, second, network=network), max_wait)
     claimed = {summary.policy.name: summary.guarantee.ratio for summary in summaries}
-    assert claimed == dict(zip(POLICIES, ratios, strict=True))
+    assert claimed.pop("fair") == claimed["ls"]
+    assert claimed == dict(zip(["ls", "dbls", "lls", "lsl"], ratios, strict=True))
 
 
 def test_a_ratio_for_equal_durations_is_rounded_up_to_a_whole_one():

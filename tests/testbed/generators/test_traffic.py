@@ -4,7 +4,7 @@ from itertools import pairwise, permutations
 
 import pytest
 
-from callsched_controller.network import Tree
+from callsched_controller.network import Star, Tree
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import SECOND
@@ -61,3 +61,15 @@ def test_all_to_all_joins_the_leaves_with_shares_of_the_narrowest_link():
 def test_impossible_wishes_are_refused_by_their_cause(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+def test_groups_differ_widely_in_size_and_arrive_whole():
+    arrivals = {}
+    for each in poisson(Star(UNIT), Mix(), 2000, groups=50):
+        arrivals.setdefault(each.group, []).append(each.arrival_ns)
+    sizes = sorted(map(len, arrivals.values()))
+    assert (len(sizes), sum(sizes)) == (50, 2000)
+    assert sizes[-1] > 10 * sizes[25]
+    assert len({time_ns for own in arrivals.values() for time_ns in own}) == 50
+    with pytest.raises(InputError, match="from 1 to 5 groups"):
+        poisson(Star(UNIT), Mix(), 5, groups=6)

@@ -185,3 +185,15 @@ def test_its_controllers_follow_the_timetable_on_the_clock_of_the_log(log, tmp_p
     calls = {call.id: call for call in read_schedule(tmp_path / "out.csv")}
     assert {name: call.bandwidth / UNIT for name, call in calls.items()} == {"day": 1, "wide": 4, "night": 4, "back": 1}
     assert calls["day"].start_ns < 2390 * SECOND < calls["wide"].start_ns
+
+
+def test_groups_weights_and_the_half_life_reach_the_controller(tmp_path):
+    """`old` has had the most, but it has faded. `heavy` has had more than `light`, but less for its weight."""
+    (tmp_path / "net.toml").write_text('links = [{ a = "a", b = "b" }]\nweights = { heavy = 1000 }\n')
+    rows = [("old", 300, 0), ("light", 50, 1000), ("heavy", 200, 1010), ("light", 1, 1100), ("heavy", 1, 1110)]
+    text = "".join(f"a,b,1,{group},{duration},{arrival}\n" for group, duration, arrival in [*rows, ("old", 1, 1120)])
+    (tmp_path / "log.csv").write_text("src,dst,bandwidth,group,duration,arrival\n" + text)
+    options = ["--network", "net.toml", "--policy", "fair", "--half-life", 60, "--speed", 400]
+    callsched("replay", "log.csv", *options, "--out", "out.csv", cwd=tmp_path)
+    last = sorted(read_schedule(tmp_path / "out.csv"), key=lambda call: call.start_ns)[3:]
+    assert [call.group for call in last] == ["old", "heavy", "light"]

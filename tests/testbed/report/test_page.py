@@ -166,3 +166,21 @@ def test_bad_input_leaves_the_old_page(tmp_path, rows, options, cause):
     (tmp_path / "report.html").write_text("old")
     assert cause in callsched("report", "night.csv", "--out", "report.html", *options, cwd=tmp_path, status=2).stderr
     assert (tmp_path / "report.html").read_text() == "old"
+
+
+def test_the_largest_groups_are_shown_with_their_shares_and_stay_text(browser, tmp_path):
+    name = "<img src=x onerror=alert(1)>%{y}"
+    log = log_of(call("a", "b", duration=100, group=name), *(call("a", "b", group=f"g{n}") for n in range(100)))
+    with visit(browser, page_of(tmp_path, simulate(log).schedule)) as page:
+        drawn(page)
+        rows = [row.split("\t") for row in page.locator("#groups tbody tr").all_inner_texts()]
+        assert len(rows) == 9
+        assert rows[0] == [name, "1", "1", "50.0%", "100 s", "0 s"]
+        assert rows[-1][:4] == ["93 other groups", "1", "93", "46.5%"]
+        assert page.evaluate("document.getElementById('shares').data[0].y") == [1] * 200 + [0] * 200
+        assert f"group {name}" in hover_text(page, "#calls", ".nsewdrag", across=0.2)
+        x, y = point_at(page, "#shares .nsewdrag", across=0.2)
+        page.mouse.move(x, y)
+        assert f"{name}: 100%" in page.locator("#shares .hoverlayer .legend").text_content()
+        page.check("#by-group")
+        assert len(set(page.evaluate("document.getElementById('calls').data[1].marker.color"))) == 9

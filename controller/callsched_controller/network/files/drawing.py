@@ -42,6 +42,7 @@ class Drawing:
     duplex: bool = False
     calendar: Calendar = Tree.calendar
     addresses: dict[str, list[str]] = field(default_factory=dict)
+    weights: dict[str, Amount] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
 
 
@@ -71,7 +72,14 @@ def tree_of(drawing: Drawing, *, spanning_tree: bool, note: Callable[[str], None
     states_some = any(edge.capacity is not None or edge.extras != Line() for edge in drawing.edges)
     if states_some and drawing.capacity is None:
         _check_capacities_are_known(drawing.edges)
-    tree = Tree(links, duplex=drawing.duplex, addresses=drawing.addresses, lines=lines, calendar=drawing.calendar)
+    tree = Tree(
+        links,
+        duplex=drawing.duplex,
+        addresses=drawing.addresses,
+        lines=lines,
+        calendar=drawing.calendar,
+        weights=drawing.weights,
+    )
     tree.has_stated_capacity = states_some or drawing.capacity is not None
     return tree
 

@@ -13,6 +13,7 @@ from callsched_controller.network.files.drawing import Drawing, Edge, between
 from callsched_controller.network.files.toml_outline import Outline, with_times_quoted
 from callsched_controller.network.files.toml_timetables import entry_toml, timetable_of
 from callsched_controller.network.files.toml_values import capacity_in, table_of
+from callsched_controller.network.files.toml_weights import weight_toml, weights_of
 from callsched_controller.network.files.zones import zone_of
 from callsched_controller.network.shapes import Tree
 from callsched_controller.network.timetables import ENTRIES, Line
@@ -23,7 +24,7 @@ from callsched_protocol.spelling import suggestion
 
 TITLE = "TOML"
 
-_SETTINGS = ("capacity", "duplex", "timezone", "links", "addresses")
+_SETTINGS = ("capacity", "duplex", "timezone", "links", "addresses", "weights")
 _LINK_KEYS = ("a", "b", "capacity", "reverse_capacity", "timetable")
 _EXAMPLE = '{ a = "core", b = "lab" }'
 _STRAYS = {
@@ -59,6 +60,7 @@ def read(text: str) -> Drawing:
     elif stated and max(stated) < SURELY_NO_RATE:
         drawing.capacity = UNIT  # beside links of 10G, nobody means 1 bit/s
     drawing.calendar = _calendar(document, outline, drawing)
+    drawing.weights = weights_of(document.get("weights", {}), outline.line_of_weight, _SETTINGS, drawing.remarks.append)
     nodes = {node for edge in drawing.edges for node in (edge.a, edge.b)}
     try:
         drawing.addresses = _addresses(document.get("addresses", {}), nodes)
@@ -84,6 +86,9 @@ def network_toml(tree: Tree) -> str:
     if tree.addresses:
         lines += ["", "[addresses]"]
         lines += [f"{_string(node)} = [{', '.join(map(_string, own))}]" for node, own in tree.addresses.items()]
+    if tree.weights:
+        lines += ["", "[weights]"]
+        lines += [f"{_string(group)} = {weight_toml(weight)}" for group, weight in tree.weights.items()]
     return "\n".join(lines) + "\n"
 
 
@@ -201,7 +206,8 @@ def _addresses(value: object, nodes: Collection[str]) -> dict[str, list[str]]:
     owners: dict[object, str] = {}
     for node, given in value.items():
         if node not in nodes:
-            raise InputError(f"addresses: {quoted(node)} is not a node{suggestion(node, nodes) or '; give it a link'}")
+            hint = "; that setting belongs above [addresses]" if node in _SETTINGS else suggestion(node, nodes)
+            raise InputError(f"addresses: {quoted(node)} is not a node{hint or '; give it a link'}")
         addresses[node] = given if isinstance(given, list) else [given]
         for text in addresses[node]:
             try:

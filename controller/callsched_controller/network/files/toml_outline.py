@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 
 from callsched_controller.network.files.drawing import NODES
 from callsched_protocol.errors import InputError
@@ -86,6 +87,14 @@ class Outline:
         """Of a key at the top of the file."""
         found = re.search(rf"(?im)^[ \t\[]*+{re.escape(key)}(?![\w-])", self._text)
         return self._text.count("\n", 0, found.start()) + 1 if found else 1
+
+    def line_of_weight(self, position: int | None) -> int:
+        """By its position among the weights. With none, or where they share a line, that of their table."""
+        header = re.search(r"(?im)^[ \t]*+\[[ \t]*+weights[ \t]*+\]", self._text)
+        marks = re.compile("=" if header else r"(?im)^[ \t]*+weights[ \t]*+\.")
+        found = marks.finditer(self._text, header.end() if header else 0)
+        mark = None if position is None else next(islice(found, position, None), None)
+        return self._text.count("\n", 0, mark.start()) + 1 if mark else self.line_of("weights")
 
     def _too_deep(self, position: int) -> InputError:
         line = self._text.count("\n", 0, position) + 1

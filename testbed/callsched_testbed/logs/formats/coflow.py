@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from fractions import Fraction
 
+from callsched_controller.network.files.group_names import check_group
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.names import check_id
 from callsched_protocol.times import Nanoseconds
 from callsched_testbed.logs.durations import LONGEST, parse_duration
 from callsched_testbed.logs.numbers import Numbers
@@ -45,7 +45,7 @@ def records(reading: Reading) -> Iterator[Record]:
         try:
             words = line.split()
             arrival, mappers, reducers = _coflow(words, ports)
-            group = check_id(words[0])
+            group = check_group(words[0])
             had_places, has_places = has_places, "." in words[-1].rstrip(".")
             if number == reading.text.unended_line and had_places and not has_places:
                 raise InputError(f"{quoted(words[-1])} lacks the decimal places of the line before")
