@@ -14,11 +14,11 @@ from pydantic_core import to_json
 from callsched_agents.call import Call, OnLost, OnRate
 from callsched_agents.core.holder import Holder
 from callsched_agents.core.holding import ASKED, OVER, Holding
+from callsched_agents.core.labels import INTERRUPTED
 from callsched_agents.core.listener import Listener
 from callsched_agents.errors import CallLost, CallRejected
 from callsched_agents.feed import Backlog, Feed
 from callsched_agents.forks import this_process
-from callsched_agents.labels import INTERRUPTED
 from callsched_agents.uplink import Uplink
 from callsched_protocol.alarm import Alarm
 from callsched_protocol.amounts import AmountLike

@@ -11,10 +11,10 @@ from typing import Any, Literal, Protocol, Self, TypeAlias, cast
 from callsched_agents.core.borrowing import Borrowing
 from callsched_agents.core.holder import Holder, lapse, not_followed
 from callsched_agents.core.holding import ACTIVE, ASKED, OVER, WAITING, Holding
+from callsched_agents.core.labels import TIMEOUT, check_group, checked_outcome, outcome_of
 from callsched_agents.errors import CallError, CallLost, CallRejected
 from callsched_agents.follower import Follower
 from callsched_agents.interrupting import Block
-from callsched_agents.labels import TIMEOUT, check_group, checked_outcome, outcome_of
 from callsched_agents.meter import Meter, check_size, floor_of
 from callsched_agents.pacer import Pacer
 from callsched_agents.uplink import Uplink

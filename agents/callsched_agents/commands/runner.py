@@ -15,8 +15,8 @@ from callsched_agents.commands.signals import Signals
 from callsched_agents.commands.waiting import Waiting
 from callsched_agents.commands.warden import ENDING_SIGNALS
 from callsched_agents.core.holder import LOSSES
+from callsched_agents.core.labels import check_group
 from callsched_agents.errors import CallError, CallRejected
-from callsched_agents.labels import check_group
 from callsched_protocol.amounts import parse_bandwidth
 from callsched_protocol.broker import Broker
 from callsched_protocol.errors import InputError, Unavailable

@@ -1,7 +1,5 @@
 """The text that goes with a call: its group, and its outcome."""
 
-import asyncio
-
 from callsched_agents.errors import CallLost
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError, quoted
@@ -27,7 +25,7 @@ def outcome_of(error: BaseException | None) -> str | None:
     """Of a block that has set none. Never the message, which may be private."""
     if error is None or isinstance(error, GeneratorExit) or (isinstance(error, SystemExit) and not error.code):
         return None
-    if isinstance(error, asyncio.CancelledError | KeyboardInterrupt | CallLost):
+    if isinstance(error, CallLost) or not isinstance(error, Exception | SystemExit):  # a cancellation, or Ctrl-C
         return INTERRUPTED
     return type(error).__name__[: limits.ID_LENGTH]
 
