@@ -15,6 +15,12 @@ PATIENCE_SECONDS = 5
 NodeOption = Annotated[
     str, typer.Option("--node", "--from", envvar="CALLSCHED_NODE", metavar="NAME", help="This node.")
 ]
+OnlyNodeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--node", "--from", metavar="NAME", help="Only the calls from or to this node; its own login will do."
+    ),
+]
 PatienceOption = Annotated[
     float,
     time_option("--timeout", least=0.1, help="How long to wait for the controllers."),

@@ -1,1 +1,1 @@
-"""The operator's clients of a running system: `status`, `cancel` and `record`."""
+"""The operator's clients of a running system: `status`, `history`, `cancel` and `record`."""

@@ -11,11 +11,13 @@ import stat
 import sys
 import time
 from collections import OrderedDict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from callsched.console.columns import BY_HEADER, Columns, rows_of, widened
 from callsched_agents.census import inquiry_on, take_census, why_silent
+from callsched_agents.core.labels import check_group
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
 from callsched_protocol.amounts import parse_capacity
@@ -26,7 +28,7 @@ from callsched_protocol.times import SECOND, Nanoseconds, from_seconds, seconds_
 from callsched_testbed.logs.durations import LONGEST
 from callsched_testbed.logs.log import Elastic, ScheduledCall
 from callsched_testbed.logs.output import status_of
-from callsched_testbed.logs.schedules import ELASTIC_HEADER, HEADER, ScheduleWriter, read_schedule
+from callsched_testbed.logs.schedules import HEADER, ScheduleWriter, read_schedule
 
 log = Log("callsched.record")
 
@@ -42,7 +44,7 @@ class Recorder:
     """Turns event messages into rows, each call once. It does no I/O."""
 
     def __init__(self) -> None:
-        self.is_elastic = False  # from the first call with a ceiling on, rows have the columns for one
+        self.columns = Columns()  # rows have those for a ceiling, or a group, from the first call with one on
         self.written = 0
         self.never_active = 0
         self.unreadable = 0
@@ -55,9 +57,10 @@ class Recorder:
         calls = [call for call in ended if call.end_ns > call.start_ns]
         self.written += len(calls)
         self.never_active += len(ended) - len(calls)
-        self.is_elastic |= any(call.elastic for call in calls)
+        needed = Columns(any(call.elastic for call in calls), any(call.group for call in calls))
+        self.columns = self.columns.joined(needed)
         rows = io.StringIO()
-        writer = ScheduleWriter(rows, header=False, elastic=self.is_elastic)
+        writer = ScheduleWriter(rows, header=False, elastic=self.columns.elastic, groups=self.columns.groups)
         for call in calls:
             writer.write(call)
         return rows.getvalue()
@@ -91,6 +94,8 @@ def _call_of(event: dict[str, Any]) -> ScheduledCall:
     names = check_id(event["id"]), check_name(event["src"]), check_name(event["dst"])
     arrival, start, end = map(_nanoseconds, (event["arrival"], event.get("start", event["end"]), event["end"]))
     call = ScheduledCall(*names, parse_capacity(event.get("exact") or event["bandwidth"]), arrival, start, end)
+    if (group := event.get("group")) not in (None, call.src):
+        call.group = check_group(group)
     if ceiling := event.get("exact_ceiling") or event.get("ceiling"):
         duration = end - start if event.get("duration") is None else _length_ns(event["duration"])
         call.elastic = Elastic(max(parse_capacity(ceiling), call.bandwidth), duration)
@@ -117,7 +122,7 @@ class Recording:
     def __init__(self, path: Path | None, *, appends: bool) -> None:
         self._path = None if path is None or str(path) in ("-", "/dev/stdout") else path
         self._file: io.FileIO | None = None
-        self.is_elastic = False  # its latest header has the columns for a ceiling
+        self.columns = Columns()  # those of its latest header
         with self._as_input_error():
             status = None if self._path is None else status_of(self._path)
         self._has_rows = status is not None and stat.S_ISREG(status.st_mode) and status.st_size > 0
@@ -131,9 +136,10 @@ class Recording:
         if self._path is None or not self._has_rows:
             return []
         with self._as_input_error(), self._path.open("rb") as file:
-            heading = file.readline(200).decode("utf-8-sig", "replace")
-            self.is_elastic = heading.strip() == ELASTIC_HEADER.strip() or ELASTIC_HEADER.encode() in _rows(file)
-        if heading.strip() not in (HEADER.strip(), ELASTIC_HEADER.strip()):
+            heading = file.readline(200).decode("utf-8-sig", "replace").strip().encode() + b"\n"
+            if heading in BY_HEADER:
+                self.columns = BY_HEADER[[heading, *filter(BY_HEADER.__contains__, rows_of(file))][-1]]
+        if heading not in BY_HEADER:
             raise InputError(
                 f"{self} is no recording, or has been saved in another form: to be added to, it must be UTF-8 and "
                 f"begin with {HEADER.strip()}"
@@ -165,14 +171,14 @@ class Recording:
                     self._file.truncate(self._file.tell() - done)
                 raise
 
-    def widen(self) -> None:
-        """Add the columns for elastic calls. What cannot be written anew, such as a pipe, gets a second header."""
-        self.is_elastic = True
+    def widen(self, columns: Columns) -> None:
+        """What cannot be written anew, such as a pipe, gets a second header."""
+        self.columns = columns
         if self._path is not None and os.path.isfile(self._path):
             with contextlib.suppress(OSError):
                 self._replace_widened(self._path.resolve())
                 return
-        self.write(ELASTIC_HEADER)
+        self.write(columns.header)
 
     def _replace_widened(self, path: Path) -> None:
         draft = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.tmp")
@@ -182,9 +188,7 @@ class Recording:
             self._lock(file)
             draft.chmod(stat.S_IMODE(path.stat().st_mode))
             with path.open("rb") as narrow, draft.open("ab") as wide:
-                narrow.readline()
-                wide.write(ELASTIC_HEADER.encode())
-                wide.writelines(map(_widened, _rows(narrow)))
+                wide.writelines(widened(rows_of(narrow), self.columns))
             os.fsync(file.fileno())
             file.seek(0, os.SEEK_END)
             draft.replace(path)
@@ -215,29 +219,12 @@ class Recording:
             raise InputError(f"cannot write {self}: {error.strerror}") from None
 
 
-def _rows(lines: Iterable[bytes]) -> Iterator[bytes]:
-    """A name in quotes may hold a line break."""
-    parts, quotes = [], 0
-    for line in lines:
-        parts.append(line)
-        quotes += line.count(b'"')
-        if quotes % 2 == 0:
-            yield b"".join(parts).rstrip(b"\r\n") + b"\n"
-            parts.clear()
-    yield from parts
-
-
-def _widened(row: bytes) -> bytes:
-    """A row with no ceiling needs no duration."""
-    return ELASTIC_HEADER.encode() if row == HEADER.encode() else row[:-1] + b",,\n"
-
-
 async def record(uplink: Uplink, recording: Recording) -> None:
     """Runs until cancelled, or until the file cannot be written."""
     recorder = Recorder()
     for call in recording.earlier_calls()[-CALLS_REMEMBERED:]:
         recorder.is_new(call)
-    recorder.is_elastic = recording.is_elastic
+    recorder.columns = recording.columns
     failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     topics_heard: set[str] = set()  # the first two
@@ -247,8 +234,8 @@ async def record(uplink: Uplink, recording: Recording) -> None:
             topics_heard.add(topic)
         try:
             if not is_retained and not failure.done() and (rows := recorder.rows_in(payload)):
-                if recorder.is_elastic and not recording.is_elastic:
-                    recording.widen()
+                if recorder.columns != recording.columns:
+                    recording.widen(recorder.columns)
                 recording.write(rows)
         except (InputError, BrokenPipeError) as error:
             failure.set_exception(error)

@@ -8,8 +8,9 @@ import sys
 from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass
 
-from callsched.console.tables import status_lines
-from callsched_agents.census import inquiry_on, why_silent
+from callsched.console.tables import group_lines, status_lines
+from callsched_agents.census import why_silent
+from callsched_agents.core.labels import check_group
 from callsched_agents.uplink import Uplink
 from callsched_protocol.errors import InputError, Unavailable, quoted
 from callsched_protocol.names import check_id, check_name
@@ -20,6 +21,7 @@ from callsched_protocol.operators.view import View
 _ROWS_OF_TEXT = 20
 _LINES_AROUND_LISTS = 13
 _ROWS_WATCHED_AS_JSON = 100
+_GROUPS_ASKED_FOR = 500
 _LINKS_ASKED_FOR = 100  # more than are printed, so that the links which calls wait for are among them
 
 
@@ -31,6 +33,7 @@ class StatusOptions:
     limit: int | None
     node: str | None
     timeout: float
+    by_group: bool = False
 
     def __post_init__(self) -> None:
         if (self.limit or 0) > LONGEST_LIST:
@@ -40,8 +43,9 @@ class StatusOptions:
     def rows(self) -> int:
         if self.limit is not None:
             return self.limit
-        if self.fills_screen:  # with three lists
-            return max((shutil.get_terminal_size().lines - _LINES_AROUND_LISTS) // 3, 1)
+        if self.fills_screen:
+            lists = 1 if self.by_group else 3
+            return max((shutil.get_terminal_size().lines - _LINES_AROUND_LISTS) // lists, 1)
         return _ROWS_OF_TEXT if not self.as_json else _ROWS_WATCHED_AS_JSON if self.watch else LONGEST_LIST
 
     @property
@@ -52,12 +56,14 @@ class StatusOptions:
 async def show_status(uplink: Uplink, options: StatusOptions) -> None:
     node = None if options.node is None else check_name(options.node)
     links = options.rows if options.as_json else max(options.rows, _LINKS_ASKED_FOR)
-    async with _asking(uplink) as inquiry:
+    # A group may be among the busiest of all, and not among those of each controller.
+    groups = options.rows if options.as_json else max(options.rows, _GROUPS_ASKED_FOR) if options.by_group else 0
+    async with asking(uplink, node) as inquiry:
         with _screen(options) as show:
             while True:
-                view = await inquiry.status(calls=options.rows, links=links, node=node, timeout=options.timeout)
+                view = await inquiry.status(calls=options.rows, links=links, groups=groups, timeout=options.timeout)
                 if not view.reports and not options.watch:
-                    raise Unavailable(why_silent(uplink))
+                    raise Unavailable(why_unanswered(uplink, node))
                 show(_lines(uplink, view, options))
                 if not options.watch:
                     return
@@ -67,12 +73,26 @@ async def show_status(uplink: Uplink, options: StatusOptions) -> None:
 async def cancel_call(uplink: Uplink, src: str, call_id: str, *, force: bool, timeout: float) -> CancelAnswer:
     """Prints what happened."""
     call = f"call {quoted(check_id(call_id))} from {quoted(check_name(src))}"
-    async with _asking(uplink) as inquiry:
+    async with asking(uplink) as inquiry:
         answer = await inquiry.cancel(src, call_id, force=force, timeout=timeout)
         if answer is None:
             raise Unavailable(why_silent(uplink))
-    _print([_outcome(answer, call)])
+    print_lines([_outcome(answer, call)])
     return answer
+
+
+async def cancel_group(uplink: Uplink, group: str, *, force: bool, timeout: float) -> None:
+    """Prints what happened."""
+    whose = f"of the group {quoted(check_group(group))}"
+    async with asking(uplink) as inquiry:
+        answers, gaps = await inquiry.cancel_group(group, force=force, timeout=timeout)
+        if not answers and not gaps:
+            raise Unavailable(why_silent(uplink))
+    count, closing = sum(each.cancelled for each in answers), sum(each.closing for each in answers)
+    rest = f"; the links of {closing:,} are freed once their sources have stopped, or at once with --force"
+    print_lines([f"cancelled {count:,} call{'s' * (count != 1)} {whose}{rest if closing else ''}"])
+    if gaps:
+        raise Unavailable(f"calls {whose} may be left: {'; '.join(gaps)}")
 
 
 def _outcome(answer: CancelAnswer, call: str) -> str:
@@ -90,18 +110,31 @@ def _outcome(answer: CancelAnswer, call: str) -> str:
 
 
 @contextlib.asynccontextmanager
-async def _asking(uplink: Uplink) -> AsyncIterator[Inquiry]:
-    async with inquiry_on(uplink) as inquiry, uplink:
+async def asking(uplink: Uplink, node: str | None = None) -> AsyncIterator[Inquiry]:
+    async with Inquiry(uplink.connection, uplink.topics, lambda: uplink.controllers, node) as inquiry, uplink:
         yield inquiry
+
+
+def why_unanswered(uplink: Uplink, node: str | None) -> str:
+    if not uplink.has_controller:
+        return why_silent(uplink)
+    if node is None:
+        return f"{why_silent(uplink)}. Under a node's login, give its name with --node"
+    is_old = any(other.state == "up" and other.protocol == 1 for other in uplink.controllers.values())
+    return f"{why_silent(uplink)} or the node {quoted(node)}" + ". Version 0.1 answers only operators" * is_old
 
 
 def _lines(uplink: Uplink, view: View, options: StatusOptions) -> list[str]:
     status = view.as_json()
     if not view.reports:
-        status["warnings"] = [why_silent(uplink)]
+        status["warnings"] = [why_unanswered(uplink, options.node)]
     if options.as_json:
         return [json.dumps(status, indent=None if options.watch else 2)]
-    lines = status_lines(status, options.rows) if view.reports else status["warnings"]
+    lines = (
+        (group_lines if options.by_group else status_lines)(status, options.rows)
+        if view.reports
+        else status["warnings"]
+    )
     return [*lines, ""] if options.watch else lines
 
 
@@ -109,7 +142,7 @@ def _lines(uplink: Uplink, view: View, options: StatusOptions) -> list[str]:
 def _screen(options: StatusOptions) -> Iterator[Callable[[list[str]], None]]:
     """On a terminal each picture replaces the last. Anywhere else they follow each other."""
     if not options.fills_screen:
-        yield _print
+        yield print_lines
         return
     from rich.live import Live
     from rich.text import Text
@@ -118,7 +151,7 @@ def _screen(options: StatusOptions) -> Iterator[Callable[[list[str]], None]]:
         yield lambda lines: live.update(Text(_encodable(lines), overflow="fold"), refresh=True)
 
 
-def _print(lines: list[str]) -> None:
+def print_lines(lines: list[str]) -> None:
     print(_encodable(lines), flush=True)
 
 

@@ -24,26 +24,49 @@ def status_lines(status: dict[str, Any], rows: int) -> list[str]:
     # Where no call is elastic, the columns for loans are left out.
     is_elastic = any(link["lent"] for link in status["links"]) or any("ceiling" in call for call in active)
     lent, rate = ([">LENT"], [">RATE", ">CEILING"]) if is_elastic else ([], [])
+    has_groups = any(call["group"] != call["src"] for call in status["calls"])
+    terms = ["FROM", "TO", *["GROUP"] * has_groups, ">BANDWIDTH"]
     return [
-        f"{counts['admitted']:,} active, {counts['queued']:,} waiting, policy {printable(status['policy'])}",
-        *(f"warning: {printable(warning)}" for warning in status["warnings"]),
-        *_table(["CONTROLLER", "STATE", "ROOTS"], [_controller(each) for each in status["controllers"]]),
-        *_table(
+        *_head(status),
+        *table(["CONTROLLER", "STATE", "ROOTS"], [_controller(each) for each in status["controllers"]]),
+        *table(
             ["LINK", ">USED", *lent, ">CAPACITY", ">CALLS", ">USE", "", ""],
             [_link(link, is_elastic) for link in status["links"][:rows]],
             counts["links"],
         ),
-        *_table(
-            ["ACTIVE", "FROM", "TO", ">BANDWIDTH", *rate, ">AGE", ""],
-            [_active(call, is_elastic) for call in active],
+        *table(
+            ["ACTIVE", *terms, *rate, ">AGE", ""],
+            [_active(call, is_elastic, has_groups) for call in active],
             counts["admitted"],
         ),
-        *_table(
-            ["WAITING", "FROM", "TO", ">BANDWIDTH", ">AGE", ">PLACE", "WHY"],
-            list(map(_waiting, waiting)),
+        *table(
+            ["WAITING", *terms, ">AGE", ">PLACE", "WHY"],
+            [_waiting(call, has_groups) for call in waiting],
             counts["queued"],
         ),
     ]
+
+
+def group_lines(status: dict[str, Any], rows: int) -> list[str]:
+    groups = status["groups"]
+    has_service = any(group["service"] is not None for group in groups)
+    headings = ["GROUP", ">WEIGHT", ">ACTIVE", ">WAITING", ">RATE", ">SHARE", *[">SERVICE"] * has_service]
+    cells = [_group(group)[: len(headings)] for group in groups[:rows]]
+    return [*_head(status), *table(headings, cells, len(groups) + status["groups_omitted"])]
+
+
+def _head(status: dict[str, Any]) -> list[str]:
+    counts = status["counts"]
+    return [
+        f"{counts['admitted']:,} active, {counts['queued']:,} waiting, policy {printable(status['policy'])}",
+        *(f"warning: {printable(warning)}" for warning in status["warnings"]),
+    ]
+
+
+def _group(group: dict[str, Any]) -> list[str]:
+    counts = [f"{group['weight']:g}", f"{group['admitted']:,}", f"{group['queued']:,}"]
+    service = _amount(float(f"{group['service'] or 0:.3g}"))
+    return [group["name"], *counts, _amount(group["rate"]), f"{group['share']:.0%}", service]
 
 
 def _controller(controller: dict[str, Any]) -> list[str]:
@@ -63,32 +86,39 @@ def _link(link: dict[str, Any], is_elastic: bool) -> list[str]:
     return [link_name(link["a"], link["b"], link["duplex"]), *figures, bar, link["note"]]
 
 
-def _call(call: dict[str, Any]) -> list[str]:
-    return [call["id"], call["src"], call["dst"], _amount(call["bandwidth"]), _age(call["age"])]
+def _call(call: dict[str, Any], has_groups: bool) -> list[str]:
+    return [
+        call["id"],
+        call["src"],
+        call["dst"],
+        *[call["group"]] * has_groups,
+        _amount(call["bandwidth"]),
+        span(call["age"]),
+    ]
 
 
-def _active(call: dict[str, Any], is_elastic: bool) -> list[str]:
-    *terms, age = _call(call)
+def _active(call: dict[str, Any], is_elastic: bool, has_groups: bool) -> list[str]:
+    *terms, age = _call(call, has_groups)
     rate = [_amount(call["rate"]), _amount(call["ceiling"]) if "ceiling" in call else "-"] if is_elastic else []
     return [*terms, *rate, age, "ended, and booked until its source has stopped" if call["closing"] else ""]
 
 
-def _waiting(call: dict[str, Any]) -> list[str]:
-    return [*_call(call), "?" if call["place"] is None else f"{call['place']:,}", call["why"]]
+def _waiting(call: dict[str, Any], has_groups: bool) -> list[str]:
+    return [*_call(call, has_groups), "?" if call["place"] is None else f"{call['place']:,}", call["why"]]
 
 
 def _amount(number: float) -> str:
     return readable(int(Fraction(number) * UNIT))
 
 
-def _age(seconds: float) -> str:
+def span(seconds: float) -> str:
     minutes, rest = divmod(int(seconds), 60)
     return (
         f"{minutes // 60}h{minutes % 60:02}m" if minutes >= 60 else f"{minutes}m{rest:02}s" if minutes else f"{rest}s"
     )
 
 
-def _table(headings: Sequence[str], rows: Sequence[Sequence[str]], total: int = 0) -> list[str]:
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], total: int = 0) -> list[str]:
     """A heading that starts with `>` aligns its column to the right."""
     if not rows and not total:
         return []

@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 
 from callsched_protocol.events import EVENTS, REPLY, SYNC
 from callsched_protocol.loans import LOANS
-from callsched_protocol.operators.messages import OPERATOR_ANSWER, OPERATOR_REQUEST
+from callsched_protocol.operators.messages import NODE_QUESTION, OPERATOR_ANSWER, OPERATOR_REQUEST
 from callsched_protocol.presence import PRESENCE
 from callsched_protocol.requests import WireRequest
 
@@ -20,6 +20,8 @@ _PAYLOADS: dict[str, tuple[str, TypeAdapter[Any]]] = {
     "Presences": ("controller/<name>", PRESENCE),
     "OperatorRequests": ("operator/<name>", OPERATOR_REQUEST),
     "OperatorAnswers": ("answer/<name>", OPERATOR_ANSWER),
+    "NodeQuestions": ("sync/<node>", NODE_QUESTION),
+    "NodeAnswers": ("reply/<node>", OPERATOR_ANSWER),
 }
 
 

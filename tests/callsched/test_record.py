@@ -4,6 +4,7 @@ import resource
 
 import pytest
 
+from callsched.console.columns import Columns
 from callsched.console.recorder import Recorder, Recording
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.errors import InputError
@@ -116,16 +117,36 @@ def test_the_first_elastic_call_widens_the_recording(shell, client, tmp_path):
     eventually(lambda: out.read_text() == ELASTIC_HEADER + "".join(rows))
     again = Recording(out, appends=True)
     assert [call.ceiling for call in again.earlier_calls()] == [None, 2 * UNIT // 3, None]
-    assert again.is_elastic
+    assert again.columns.elastic
     with pytest.raises(InputError, match="another `callsched record`"), contextlib.closing(again):
         again.open()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_group_column_comes_with_the_first_call_that_names_one(order, tmp_path):
+    out, group = tmp_path / "night.csv", '=a,"b"\nc'
+    later = [f'"y","group":{json.dumps(group)}', '"z","ceiling":1,"duration":2'][::order]
+    recorder = Recorder()
+    with contextlib.closing(Recording(out, appends=False)) as recording:
+        recording.open()
+        recording.write(recorder.rows_in(f"[{RELEASED}]".replace('"x"', '"x","group":"a"').encode()))
+        assert out.read_text() == HEADER + ROW
+        for terms_of_call in later:
+            rows = recorder.rows_in(f"[{RELEASED}]".replace('"x"', terms_of_call).encode())
+            recording.widen(recorder.columns)
+            recording.write(rows)
+    again = Recording(out, appends=True)
+    calls = {call.id: (call.group, call.ceiling) for call in again.earlier_calls()}
+    assert calls == {"x": (None, None), "y": (group, None), "z": (None, UNIT)}
+    assert again.columns == Columns(elastic=True, groups=True)
+    assert '"=a' not in out.read_text()
 
 
 def test_a_stream_gets_a_second_header_and_still_reads(capfd, tmp_path):
     recording = Recording(None, appends=False)
     recording.open()
     recording.write(ROW)
-    recording.widen()
+    recording.widen(Columns(elastic=True))
     recording.write(Recorder().rows_in(f"[{RELEASED}]".replace('"x"', '"y","ceiling":1,"duration":2e0').encode()))
     recording.close()
     (tmp_path / "piped.csv").write_text(capfd.readouterr().out)

@@ -6,13 +6,15 @@ from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import PATIENCE_SECONDS, PatienceOption, uplink_of
 from callsched.cli.options import grouped
+from callsched_protocol.errors import InputError
 
 
 @app.command(epilog="Example: callsched cancel lab backup-17")
 @grouped
 def cancel(
-    src: Annotated[str, typer.Argument(metavar="SRC", help="The call's source.")],
-    call_id: Annotated[str, typer.Argument(metavar="ID", help="Its id, as `callsched status` shows it.")],
+    src: Annotated[str | None, typer.Argument(metavar="SRC", help="The call's source.")] = None,
+    call_id: Annotated[str | None, typer.Argument(metavar="ID", help="Its id, as `callsched status` shows it.")] = None,
+    group: Annotated[str | None, typer.Option(metavar="NAME", help="End all calls of this group instead.")] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Free its links at once, even if its source may still be sending.")
     ] = False,
@@ -20,8 +22,15 @@ def cancel(
     *,
     mqtt: BrokerOptions,
 ) -> None:
-    """End a call, active or waiting."""
-    from callsched.console.status import cancel_call
+    """End a call, active or waiting, or all of a group's."""
+    from callsched.console.status import cancel_call, cancel_group
     from callsched_protocol.running import run_until_signalled
 
-    run_until_signalled(cancel_call(uplink_of(mqtt), src, call_id, force=force, timeout=timeout), is_signal_fatal=True)
+    if group is not None and src is None:
+        run_until_signalled(cancel_group(uplink_of(mqtt), group, force=force, timeout=timeout), is_signal_fatal=True)
+    elif group is None and src is not None and call_id is not None:
+        run_until_signalled(
+            cancel_call(uplink_of(mqtt), src, call_id, force=force, timeout=timeout), is_signal_fatal=True
+        )
+    else:
+        raise InputError("name either one call, as SRC ID, or a group with --group")

@@ -4,7 +4,7 @@ import typer
 
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
-from callsched.cli.operator_options import PATIENCE_SECONDS, PatienceOption, uplink_of
+from callsched.cli.operator_options import PATIENCE_SECONDS, OnlyNodeOption, PatienceOption, uplink_of
 from callsched.cli.options import JsonOption, grouped, time_option
 
 
@@ -14,9 +14,8 @@ def status(
     as_json: JsonOption = False,
     watch: Annotated[bool, typer.Option("--watch", "-w", help="Keep it up to date; with --json, a line each.")] = False,
     interval: Annotated[float, time_option(least=0.1, help="The least pause under --watch.")] = 1,
-    node: Annotated[
-        str | None, typer.Option("--node", "--from", metavar="NAME", help="Only the calls from or to this node.")
-    ] = None,
+    node: OnlyNodeOption = None,
+    by_group: Annotated[bool, typer.Option("--by-group", help="List the groups, with each one's share.")] = False,
     limit: Annotated[
         int | None,
         typer.Option(min=0, metavar="N", help="The most rows in each list; by default 20, and more as JSON."),
@@ -29,5 +28,5 @@ def status(
     from callsched.console.status import StatusOptions, show_status
     from callsched_protocol.running import run_until_signalled
 
-    options = StatusOptions(as_json, watch, interval, limit, node, timeout)
+    options = StatusOptions(as_json, watch, interval, limit, node, timeout, by_group)
     run_until_signalled(show_status(uplink_of(mqtt), options), is_signal_fatal=not watch)

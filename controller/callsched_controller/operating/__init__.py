@@ -1,1 +1,1 @@
-"""A controller's side of `status` and `cancel`, with no I/O."""
+"""A controller's side of `status`, `history` and `cancel`, with no I/O."""

@@ -31,6 +31,16 @@ def link_reports(engine: Engine, limit: int, wanted: Collection[Link] = ()) -> t
     return describe_links(engine, list(dict.fromkeys(ranked))[:limit]), len(owned.ways) or len(in_use)
 
 
+def links_of_node(
+    engine: Engine, node: str, limit: int, wanted: Collection[Link], used: Collection[Link]
+) -> tuple[list[LinkReport], int]:
+    """The same, of the links that touch a node or that its calls need. On an open star, others would name who calls."""
+    ways = _owned_by(engine).ways or engine.ledger.loads
+    touching = (link for link in _owned_by(engine).ways or (load.link for load in loads_in_use(engine)) if node in link)
+    links = [link for link in dict.fromkeys(chain(sorted(wanted), sorted(used), touching)) if link in ways]
+    return describe_links(engine, links[:limit]), len(links)
+
+
 def loads_in_use(engine: Engine) -> list[Load]:
     return [load for load in engine.ledger.loads.values() if not load.is_plan]
 

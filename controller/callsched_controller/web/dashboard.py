@@ -15,8 +15,10 @@ from callsched_protocol.presence import Presence
 
 CALLS_SHOWN = 50
 ENDED_SHOWN = 20
+GROUPS_SHOWN = 20
 LINKS_DRAWN = 300
 
+_GROUPS_ASKED_FOR = 200  # one may be among the busiest of all, and not among those of each controller
 _REFRESH_SECONDS = 0.4
 _PATIENCE_SECONDS = 3
 
@@ -35,7 +37,11 @@ class Dashboard:
         async with self._asking:
             if loop.time() >= self._stale_at:
                 view = await self.inquiry.status(
-                    calls=CALLS_SHOWN, links=2 * LINKS_DRAWN, ended=ENDED_SHOWN, timeout=_PATIENCE_SECONDS
+                    calls=CALLS_SHOWN,
+                    links=2 * LINKS_DRAWN,
+                    ended=ENDED_SHOWN,
+                    groups=_GROUPS_ASKED_FOR,
+                    timeout=_PATIENCE_SECONDS,
                 )
                 self._latest = json.dumps(self._with_own_knowledge(view)).encode()
                 self._stale_at = loop.time() + view.pause(_REFRESH_SECONDS)
@@ -49,6 +55,8 @@ class Dashboard:
         if not is_answered:
             silence = "no controller answers; check that the broker's ACL lets controllers ask as operators"
             status["warnings"] = [trouble_of(self._controller) or silence]
+        status["groups_omitted"] += len(status["groups"][GROUPS_SHOWN:])
+        del status["groups"][GROUPS_SHOWN:]
         drawn = links_to_draw(network, [(link["a"], link["b"]) for link in status["links"]])
         duplex = [lower for upper, lower in drawn if network.is_duplex((upper, lower))]
         tree = {"centre": network.centre, "links": drawn, "duplex": duplex, "size": len(network.links()) or None}

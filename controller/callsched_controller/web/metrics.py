@@ -13,6 +13,7 @@ from callsched_controller.engine.outcome import Outcome
 from callsched_controller.operating.links import link_reports, loads_in_use
 from callsched_controller.service.controller import Controller
 from callsched_controller.service.log_stream import dropped_lines
+from callsched_controller.web.group_metrics import GroupMetrics
 from callsched_controller.web.health import engine_of, own_holdups
 from callsched_protocol.amounts import to_number
 from callsched_protocol.events import EndReason, RejectReason
@@ -34,6 +35,7 @@ class Metrics(Collector):
         self._rejected: dict[str | None, int] = dict.fromkeys(get_args(RejectReason), 0)
         self._exported: set[tuple[str, str]] = set()
         self._shape = ""  # of the network that has those links
+        self._groups = GroupMetrics()
 
     def note(self, outcome: Outcome) -> None:
         self._queued += len(outcome.queued)
@@ -68,6 +70,7 @@ class Metrics(Collector):
         yield from self._counters()
         if engine is not None:
             yield from self._links(engine)
+            yield from self._groups.collect(engine, controller.now())
 
     def _counters(self) -> Iterator[Metric]:
         yield CounterMetricFamily("callsched_calls_admitted", "Calls admitted.", value=sum(self._waits))

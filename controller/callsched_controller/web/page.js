@@ -13,10 +13,12 @@ const history = [];
 let drawn = "";
 
 // A column is its heading, what it shows of a row, and its class.
+const GROUP = ["group", (call) => call.group];
 const CALL = [
   ["call", (call) => call.id],
   ["from", (call) => call.src],
   ["to", (call) => call.dst],
+  GROUP,
   ["bandwidth", (call) => amount(call.bandwidth), "number"],
 ];
 const WAITING = [
@@ -40,7 +42,18 @@ const ENDED = [
   ...CALL,
   ["waited", (call) => span((call.start ?? call.end) - call.arrival), "number"],
   ["lasted", (call) => (call.start ? span(call.end - call.start) : "–"), "number"],
-  ["ended", (call) => `${new Date(call.end * 1000).toLocaleTimeString()}, ${ending(call)}`, "prose"],
+  ["ended", (call) => `${new Date(call.end * 1000).toLocaleTimeString()}, ${ending(call)}`],
+  ["outcome", (call) => call.outcome ?? "–", "prose"],
+];
+const groupColumns = (hasService) => [
+  ["group", (group) => group.name],
+  ["weight", (group) => amount(group.weight), "number"],
+  ["active", (group) => count(group.admitted), "number"],
+  ["waiting", (group) => count(group.queued), "number"],
+  ...(hasService ? [["service", (group) => amount(group.service ?? 0), "number"]] : []),
+  ["rate", (group) => amount(group.rate), "number"],
+  ["share", (group) => `${Math.round(100 * group.share)}%`, "number"],
+  ["", (group) => filling(group.share, group.share ? "low" : "idle"), "bar"],
 ];
 const CONTROLLERS = [
   ["name", (controller) => controller.name],
@@ -67,13 +80,16 @@ function element(tag, content = "", className = "") {
   return made;
 }
 
+function filling(part, className) {
+  const filled = element("div", "", className);
+  filled.style.width = `${100 * Math.min(part, 1)}%`;
+  return filled;
+}
+
 function bar(link) {
-  const filled = element("div", "", band(link));
-  filled.style.width = `${100 * Math.min(share(link), 1)}%`;
+  const filled = filling(share(link), band(link));
   if (!link.lent || link.closed) return filled;
-  const lent = element("div", "", "lent");
-  lent.style.width = `${(100 * link.lent) / link.capacity}%`;
-  return element("span", [filled, lent]);
+  return element("span", [filled, filling(link.lent / link.capacity, "lent")]);
 }
 
 // Cells that have not changed are left alone, so that an id can be selected and copied.
@@ -124,12 +140,18 @@ function show(view) {
   find("#about").textContent = printable(`prefix ${view.prefix} · policy ${view.policy}${view.duplex ? " · duplex" : ""}`);
   const linksListed = view.tree.links.length > 22 ? 18 : 8; // as many as fit beside the picture
   const isElastic = view.links.some((link) => link.lent) || inState("admitted").some((call) => call.ceiling);
+  // Where every call is in its source's group, and the policy ignores groups, they are left out.
+  const hasGroups = [...view.calls, ...view.ended].some((call) => call.group !== call.src);
+  const hasService = view.groups.some((group) => group.service !== null);
+  const needed = (columns) => columns.filter((column) => hasGroups || column !== GROUP);
+  find("#groups").hidden = !hasGroups && !hasService;
+  fillTable("#groups", groupColumns(hasService), view.groups, view.groups.length + view.groups_omitted, "busiest");
   drawNetwork(view);
   drawHistory(view);
   fillTable("#links", linkColumns(isElastic), view.links.slice(0, linksListed), view.counts.links, "busiest");
-  fillTable("#waiting", WAITING, inState("queued"), view.counts.queued, "first");
-  fillTable("#active", activeColumns(isElastic), inState("admitted"), view.counts.admitted, "oldest");
-  fillTable("#ended", ENDED, view.ended, 0);
+  fillTable("#waiting", needed(WAITING), inState("queued"), view.counts.queued, "first");
+  fillTable("#active", needed(activeColumns(isElastic)), inState("admitted"), view.counts.admitted, "oldest");
+  fillTable("#ended", needed(ENDED), view.ended, 0);
   fillTable("#controllers", CONTROLLERS, view.controllers, 0);
 }
 

@@ -1,12 +1,16 @@
-"""What an operator asks of the controllers, on `operator/<name>`, and what each answers, on `answer/<name>`."""
+"""What an operator asks of the controllers, on `operator/<name>`, and what each answers, on `answer/<name>`.
+
+A node asks about its own calls on `sync/<node>`, and is answered on `reply/<node>`: those it may use under any ACL.
+"""
 
 from dataclasses import dataclass, field
 from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field, StrictBool, TypeAdapter
 
-from callsched_protocol.events import EndReason
-from callsched_protocol.fields import CallId, Exact, Name
+from callsched_protocol import limits
+from callsched_protocol.events import EndReason, RejectReason
+from callsched_protocol.fields import CallId, Exact, Name, Serial
 
 LONGEST_LIST = 10_000
 HOLDERS_PER_LINK = 3
@@ -21,6 +25,8 @@ Length = Annotated[int, Field(strict=True, ge=0, le=LONGEST_LIST)]
 Count = Annotated[int, Field(ge=0)]
 Seconds = Annotated[float, Field(allow_inf_nan=False, ge=-1e12, le=1e12)]
 PartNumber = Annotated[int, Field(strict=True, ge=0, lt=MOST_PARTS)]
+UnixNs = Annotated[int, Field(ge=0, lt=2**63)]
+Remark = Annotated[str, Field(max_length=limits.ID_LENGTH)]
 Words = Annotated[str, Field(max_length=WORDS_LENGTH)]
 _BOUNDED = Field(max_length=LONGEST_LIST)
 
@@ -35,6 +41,7 @@ class StatusRequest:
     ended: Length = 0
     node: Annotated[Name | None, Field(description="List only the calls from or to this node.")] = None
     parts: Annotated[StrictBool, Field(description="The asker joins a report's parts, and reads `NotServing`.")] = False
+    groups: Length = 0
     type: Literal["status"] = "status"
 
 
@@ -57,6 +64,47 @@ class CancelRequest:
     id: CallId
     force: Annotated[StrictBool, Field(description="Free its links without waiting for its source to stop.")] = False
     type: Literal["cancel"] = "cancel"
+
+
+@dataclass(frozen=True, slots=True)
+class CancelGroupRequest:
+    """End all of a group's calls. Every serving controller answers with a `CancelGroupAnswer`."""
+
+    token: CallId
+    group: CallId
+    force: StrictBool = False
+    type: Literal["cancel_group"] = "cancel_group"
+
+
+@dataclass(frozen=True, slots=True)
+class Cursor:
+    """Where a page of history has stopped. Only the controller that gave it can make sense of it."""
+
+    among: Literal["ended", "rejected"]
+    key: Serial
+    index: Serial
+    left: Serial
+
+
+@dataclass(frozen=True, slots=True)
+class HistoryRequest:
+    """Ask one controller for a `HistoryPage`."""
+
+    token: CallId
+    controller: Name
+    node: Name | None = None
+    group: CallId | None = None
+    since_ns: Annotated[UnixNs, Field(description="List only the calls that ended then or later.")] = 0
+    after: Annotated[Cursor | None, Field(description="The `next` of the page before.")] = None
+    type: Literal["history"] = "history"
+
+
+@dataclass(frozen=True, slots=True)
+class NodeQuestion:
+    """The node is the one in the topic. To a controller of version 0.1 this is a `Sync` that asks for nothing."""
+
+    token: CallId
+    ask: Annotated[StatusRequest | ResendRequest | HistoryRequest, Field(discriminator="type")]
 
 
 @dataclass(slots=True)
@@ -114,6 +162,20 @@ class CallReport:
     ceiling: Exact | None = None
     loan: Annotated[Exact, Field(description="What it may send beyond its `bandwidth`.")] = 0
     until: Annotated[Seconds | None, Field(description="It waits at least until then.")] = None
+    group: Annotated[CallId | None, Field(description="Left out if it is the source.")] = None
+    outcome: Remark | None = None
+
+
+@dataclass(slots=True)
+class GroupReport:
+    """A group that has calls."""
+
+    name: CallId
+    weight: Exact
+    active: Count = 0
+    waiting: Count = 0
+    rate: Annotated[Exact, Field(description="Of its active calls, with their loans.")] = 0
+    service: Annotated[float | None, Field(ge=0, allow_inf_nan=False, description="Rate times seconds, faded.")] = None
 
 
 @dataclass(slots=True)
@@ -158,6 +220,9 @@ class Report:
     network: Annotated[Name | None, Field(description="As in its presence, like `capacities`.")] = None
     capacities: Name | None = None
     holdups: Holdups | None = None
+    groups: Annotated[list[GroupReport] | None, Field(max_length=LONGEST_LIST, description="The busiest.")] = None
+    group_count: Count | None = None
+    rate: Annotated[Exact | None, Field(description="Of all its groups together.")] = None
     type: Literal["status"] = "status"
 
 
@@ -183,8 +248,58 @@ class CancelAnswer:
     type: Literal["cancel"] = "cancel"
 
 
-OperatorRequest: TypeAlias = StatusRequest | ResendRequest | CancelRequest
-OperatorAnswer: TypeAlias = Report | NotServing | CancelAnswer
+@dataclass(slots=True)
+class CancelGroupAnswer:
+    token: CallId
+    controller: Name
+    cancelled: Annotated[Count, Field(description="How many calls this request has ended.")]
+    closing: Annotated[Count, Field(description="How many of the group's are booked until their sources stop.")]
+    type: Literal["cancel_group"] = "cancel_group"
+
+
+@dataclass(slots=True)
+class PastCall:
+    """One that has ended, or was rejected."""
+
+    id: CallId
+    src: Name
+    reason: EndReason | RejectReason
+    arrival_ns: UnixNs
+    end_ns: UnixNs
+    dst: Name | None = None
+    bandwidth: Exact | None = None
+    start_ns: UnixNs | None = None
+    group: Annotated[CallId | None, Field(description="Left out if it is the source.")] = None
+    outcome: Remark | None = None
+    detail: Annotated[Words | None, Field(description="Why it was rejected.")] = None
+    ceiling: Exact | None = None
+    duration_ns: Annotated[Count | None, Field(description="What an elastic call was granted, at its floor.")] = None
+
+
+@dataclass(slots=True)
+class Memory:
+    """How far back one of a controller's lists goes."""
+
+    oldest_ns: UnixNs | None = None
+    is_full: Annotated[bool, Field(description="So older calls may have been forgotten.")] = False
+
+
+@dataclass(slots=True)
+class HistoryPage:
+    """It may be empty, and yet have a `next`."""
+
+    token: CallId
+    controller: Name
+    calls: Annotated[list[PastCall], _BOUNDED]
+    ended: Memory
+    rejected: Memory
+    next: Cursor | None = None
+    type: Literal["history"] = "history"
+
+
+OperatorRequest: TypeAlias = StatusRequest | ResendRequest | CancelRequest | CancelGroupRequest | HistoryRequest
+OperatorAnswer: TypeAlias = Report | NotServing | CancelAnswer | CancelGroupAnswer | HistoryPage
 
 OPERATOR_REQUEST: TypeAdapter[OperatorRequest] = TypeAdapter(Annotated[OperatorRequest, Field(discriminator="type")])
 OPERATOR_ANSWER: TypeAdapter[OperatorAnswer] = TypeAdapter(Annotated[OperatorAnswer, Field(discriminator="type")])
+NODE_QUESTION = TypeAdapter(NodeQuestion)

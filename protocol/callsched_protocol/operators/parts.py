@@ -7,7 +7,7 @@ from typing import Any
 from callsched_protocol import limits
 from callsched_protocol.operators.messages import LONGEST_LIST, MOST_PARTS, OPERATOR_ANSWER, PARTS_PER_RESEND, Report
 
-_CHOSEN_LISTS = ("active", "waiting", "ended", "links", "unserved_roots")
+_CHOSEN_LISTS = ("active", "waiting", "ended", "links", "unserved_roots", "groups")
 _LISTS = (*_CHOSEN_LISTS, "roots", "other_roots")
 _BYTES_FOR_NUMBERING = 32
 

@@ -1,6 +1,6 @@
 """The controllers' reports as one picture, which `status` prints and the dashboard draws."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import chain
 from math import inf
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from callsched_protocol.amounts import Amount, readable, to_number
 from callsched_protocol.errors import quoted
 from callsched_protocol.operators import wording
+from callsched_protocol.operators.groups import groups_as_json
 from callsched_protocol.operators.messages import CallReport, Holdups, LinkReport, Report, StatusRequest
 from callsched_protocol.presence import Presence
 from callsched_protocol.waits import names_a_link
@@ -49,6 +50,25 @@ class View:
     def is_partial(self) -> bool:
         return bool(self.silent or self.silent_roots or self.unserved_roots or not self.reports)
 
+    @property
+    def up_to_date(self) -> list[str]:
+        """Those that have answered, but for any of version 0.1, whose reports name no roots."""
+        return [name for name, report in sorted(self.reports.items()) if report.roots is not None]
+
+    def gaps(self, command: str, answered: Collection[str]) -> list[str]:
+        """Whose calls a command has not reached, in words, if this view is the census that went with it."""
+        # Version 0.1 does not answer a node at all, but its presence gives it away.
+        old = [name for name, report in self.reports.items() if report.roots is None]
+        old += [name for name in self.silent if (said := self.controllers[name]).roots and said.protocol == 1]
+        silent = [name for name in (*self.silent, *self.up_to_date) if name not in answered and name not in old]
+        troubles = (
+            (f"the controller {{}} is too old to know `{command}`", old),
+            ("no answer from the controller {}", silent),
+            ("no answer for the root {}", self.silent_roots),
+            ("no controller serves the root {}", self.unserved_roots),
+        )
+        return [text.format(_some(names)) for text, names in troubles if names]
+
     def pause(self, least_seconds: float) -> float:
         """How long to wait before asking again."""
         cost = max((report.cost for report in self.reports.values()), default=0)
@@ -68,6 +88,8 @@ class View:
             "links": sum(report.link_count for report in reports),
         }
         listed = {"admitted": len(active), "queued": len(waiting), "links": len(links)}
+        if_asked = {"ended": [_call(call) for call in ended[: request.ended]]} if request.ended else {}
+        if_asked |= groups_as_json(reports, request.groups) if request.groups else {}
         return {
             "time": self.time,
             "policy": next((report.policy for report in reports), None),
@@ -81,7 +103,7 @@ class View:
             "omitted": {name: count - listed[name] for name, count in counts.items()},
             "links": [_link(link, self.duplex) for link in links],
             "calls": [*map(self._active, active), *(self._waiting(*each) for each in enumerate(waiting, 1))],
-        } | ({"ended": [_call(call) for call in ended[: request.ended]]} if request.ended else {})
+        } | if_asked
 
     def warnings(self) -> list[str]:
         reports = self.reports.items()
@@ -181,6 +203,8 @@ class View:
             return f"{name} has no room for it"
         holders = [f"{holder.src}/{holder.id} ({readable(holder.bandwidth)})" for holder in link.holders[:2]]
         others = f" and {link.calls - len(holders):,} more" if link.calls > len(holders) else ""
+        if link.calls and not holders:  # a node is not told whose they are
+            holders, others = [f"{link.calls:,} other call{'s' * (link.calls > 1)}"], ""
         return f"{name} lacks {readable(missing)}" + (f", held by {', '.join(holders)}{others}" if holders else "")
 
     def _since(self, time: float) -> float:
@@ -202,8 +226,8 @@ def _number(amount: Amount | None) -> int | float | None:
 
 
 def _call(call: CallReport) -> dict[str, Any]:
-    if_any = {"arrival": call.arrival, "start": call.start, "end": call.end, "reason": call.reason}
-    if_any["ceiling"] = _number(call.ceiling)
+    if_any: dict[str, Any] = {"arrival": call.arrival, "start": call.start, "end": call.end, "reason": call.reason}
+    if_any |= {"ceiling": _number(call.ceiling), "group": call.group or call.src, "outcome": call.outcome}
     terms = {"id": call.id, "src": call.src, "dst": call.dst, "bandwidth": to_number(call.bandwidth)}
     return terms | {"priority": call.priority} | {name: value for name, value in if_any.items() if value is not None}
 

@@ -28,7 +28,7 @@ def test_a_call_appears_waits_is_admitted_and_leaves_with_no_reload(browser, ser
         expect(page.locator("#waiting .note")).to_have_text("none")
         page.evaluate("window.untouched = true")
         client.setup("a", "first", MARKUP, 0.95)
-        client.setup("c", MARKUP + "\u202e", MARKUP, 0.25)
+        client.setup("c", MARKUP + "\u202e", MARKUP, 0.25, group=MARKUP)
         expect(page.locator("#waiting table")).to_contain_text(f"hub - {MARKUP} lacks 0.2, held by a/first (0.95)")
         expect(page.locator("#tree .link.high")).to_have_count(2)
         expect(page.locator("#tree .halo")).to_have_count(1)
@@ -36,9 +36,11 @@ def test_a_call_appears_waits_is_admitted_and_leaves_with_no_reload(browser, ser
         expect(page.locator("#active table")).to_contain_text(MARKUP + "\\u{202e}")
         expect(page.locator("#tree .link.low")).to_have_count(2)
         expect(page.locator("#waiting tr")).to_have_count(0)
-        client.teardown("c", MARKUP + "\u202e")
+        expect(page.locator("#groups td")).to_have_text([MARKUP, "1", "1", "0", "0.25", "100%", ""])
+        client.teardown("c", MARKUP + "\u202e", outcome=MARKUP)
         expect(page.locator("#active tr")).to_have_count(0)
         expect(page.locator("#ended td:first-child")).to_have_text([MARKUP + "\\u{202e}", "first"])
+        expect(page.locator("#ended td:last-child")).to_have_text([MARKUP, "\N{EN DASH}"])
         assert page.evaluate("window.untouched")
         assert page.locator("img").count() == 0
 
