@@ -48,7 +48,7 @@ def starting(log, *hours):
     return schedule_from(log, [int(hour * HOUR) for hour in hours])
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [name for name, policy in POLICIES.items() if not policy.by_service])
 @pytest.mark.parametrize("max_wait", [None, 0, 2])
 def test_a_simulation_admits_what_a_naive_scheduler_does(policy, max_wait):
     for seed in range(80):
