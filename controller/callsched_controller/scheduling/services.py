@@ -1,7 +1,9 @@
 """The service that each group has had: rate times time over its calls, fading by half in each half-life.
 
-A group's *rank* is the logarithm of its service over its weight, with the fading taken out, which is alike for all. So
+A group's *level* is the logarithm of its service over its weight, with the fading taken out, which is alike for all. So
 it stands still while its group is idle, and never falls: a place in the list that has gone stale is only too early.
+The list goes by *ranks*, which are in the order of the levels. A new rank makes all of a group's places stale, so a rank
+lags behind its level until another group comes between the two.
 """
 
 from collections import OrderedDict
@@ -16,12 +18,13 @@ from callsched_protocol import limits
 from callsched_protocol.amounts import UNIT, Amount
 from callsched_protocol.times import SECOND, Nanoseconds
 
-# A rank is worked out again when it is this far off, or this old.
+# A level is worked out again when it is this far off, or this old.
 _STALE_SHARE = 0.02
 _STALE_NS = SECOND
 _FORGOTTEN_AFTER_HALF_LIVES = 20  # a millionth is left
-_STEP_BITS = 24  # of a rank, for each doubling
-_RANK_OF_ONE = 1 << 200
+_GROUPS_COMPARED = 200  # among more, no rank lags
+_STEP_BITS = 24  # of a level, for each doubling
+_LEVEL_OF_ONE = 1 << 200
 _NEVER: Nanoseconds = 1 << 200
 
 
@@ -30,7 +33,18 @@ class HasTime(Protocol):
 
 
 class Group:
-    __slots__ = ("claims", "counted_ns", "fresh_ns", "journal_key", "name", "rank", "rate", "service", "stale_ns")
+    __slots__ = (
+        "claims",
+        "counted_ns",
+        "fresh_ns",
+        "journal_key",
+        "level",
+        "name",
+        "rank",
+        "rate",
+        "service",
+        "stale_ns",
+    )
 
     def __init__(self, name: str, now: Nanoseconds) -> None:
         self.name = name
@@ -38,8 +52,8 @@ class Group:
         self.rate: Amount = 0  # its floors and loans
         self.service = 0.0  # in bandwidth times seconds, at `counted_ns`
         self.counted_ns = now
-        self.rank = 0  # in its position within a place
-        self.fresh_ns, self.stale_ns = now, _NEVER  # when `rank` was worked out, and when it must be again
+        self.level = self.rank = 0  # in their position within a place
+        self.fresh_ns, self.stale_ns = now, _NEVER  # when `level` was worked out, and when it must be again
         self.journal_key = 0
 
 
@@ -54,12 +68,16 @@ class Services:
         self._half_life_ns = half_life_ns
         self._fading = log(2) / half_life_ns
         self._shift = bits_below_key
+        self._busy: dict[Group, None] = {}
+        self._lagging: dict[Group, None] = {}
         self._idle: OrderedDict[Group, None] = OrderedDict()  # the longest idle first
 
     def join(self, claim: Claim) -> None:
         group = self.groups.get(claim.group) or self._open(claim.group)
         if not group.claims:
             self._idle.pop(group, None)
+            self._busy[group] = None
+            self._rank(group)
         group.claims += 1
 
     def leave(self, claim: Claim) -> None:
@@ -67,6 +85,8 @@ class Services:
         group.claims -= 1
         if group.claims or group.rate:  # a loan stays while its call is moved to another path
             return
+        del self._busy[group]
+        self._catch_up(group)
         if group.service:
             self._idle[group] = None
             self.forget_faded()
@@ -96,8 +116,9 @@ class Services:
         group.service, group.counted_ns = self.service_of(group, now), max(now, group.counted_ns)
         if group.service > 0:
             doublings = log2(group.service) - log2(self._network.weight(group.name) / UNIT)
-            rank = _RANK_OF_ONE + int(doublings * (1 << _STEP_BITS)) + (now << _STEP_BITS) // self._half_life_ns
-            group.rank = max(group.rank, rank << self._shift)
+            level = _LEVEL_OF_ONE + int(doublings * (1 << _STEP_BITS)) + (now << _STEP_BITS) // self._half_life_ns
+            group.level = max(group.level, level << self._shift)
+            self._rank(group)
         group.fresh_ns = now
         group.stale_ns = self._stale_ns(group) if group.rate else _NEVER
 
@@ -111,7 +132,8 @@ class Services:
         if before == network.weights:
             return False
         for group in self.groups.values():
-            group.rank = 0
+            group.level = group.rank = 0
+        for group in self.groups.values():
             self.refresh(group)
         return True
 
@@ -133,8 +155,27 @@ class Services:
             for group in idle:
                 if group.stale_ns < _NEVER:
                     self.refresh(group)
-            for group in sorted(idle, key=attrgetter("rank"))[: limits.IDLE_GROUPS // 10]:
+            for group in sorted(idle, key=attrgetter("level"))[: limits.IDLE_GROUPS // 10]:
                 self._forget(group)
+
+    def _rank(self, group: Group) -> None:
+        """No two busy groups' stretches from rank to level may overlap."""
+        is_compared = group in self._busy and len(self._busy) <= _GROUPS_COMPARED
+        others = self._busy if is_compared else self._lagging
+        met = (
+            [other for other in others if other.rank <= group.level and group.rank <= other.level]
+            if group.level
+            else []
+        )
+        if is_compared and len(met) == 1 and group.rank:
+            self._lagging[group] = None
+        else:
+            for each in (group, *met):
+                self._catch_up(each)
+
+    def _catch_up(self, group: Group) -> None:
+        group.rank = group.level
+        self._lagging.pop(group, None)
 
     def _stale_ns(self, group: Group) -> Nanoseconds:
         """If its rate stays as it is. Never at once, since one reading of the list must go by one rank."""

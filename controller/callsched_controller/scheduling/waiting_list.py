@@ -26,7 +26,8 @@ _PLACE = attrgetter("place")
 
 
 class WaitingList:
-    def __init__(self, place_now: Callable[[Claim], int] = _PLACE) -> None:
+    def __init__(self, place_now: Callable[[Claim], int] | None = None) -> None:
+        """`place_now` is for places that move back in the list by themselves."""
         self._place_now = place_now
         self._loosened: dict[Load, None] = {}  # links that have gained room since the last look
         self._new: list[Claim] = []
@@ -74,13 +75,13 @@ class WaitingList:
         if self._favoured_need_a_look:
             self._favoured_need_a_look = False
             for favoured in self._favoured:
-                self._plan(self._place_now(favoured), self._try_favoured, favoured)
+                self._plan((self._place_now or _PLACE)(favoured), self._try_favoured, favoured)
         if not self._new_is_sorted:
             self._new_is_sorted = True
             new.sort(key=_PLACE, reverse=True)
         while new or agenda:
             if new and (not agenda or new[-1].place < agenda[0][0]):
-                claim = self._try_new(new.pop())
+                claim = self._try_new(new.pop()) if self._place_now is None else self._try_moving(self._place_now)
             else:
                 _, _, look_at, subject = heappop(agenda)
                 claim = look_at(subject)
@@ -109,6 +110,16 @@ class WaitingList:
     def _plan_queue(self, load: Load) -> None:
         if load.queue is not None and (route := load.queue.first(load.room)) is not None:
             self._plan(route.queued_at or 0, self._try_queue, load)
+
+    def _try_moving(self, place_now: Callable[[Claim], int]) -> Claim | None:
+        new = self._new
+        if new[-1].stage is not NEW or place_now(new[-1]) == new[-1].place:
+            return self._try_new(new.pop())
+        for claim in new:
+            if claim.stage is NEW:
+                claim.place = place_now(claim)
+        new.sort(key=_PLACE, reverse=True)
+        return None
 
     def _try_new(self, claim: Claim) -> Claim | None:
         if claim.stage is not NEW:

@@ -6,7 +6,7 @@ import pytest
 
 from callsched_controller.engine import Engine
 from callsched_controller.network import Star, Tree
-from callsched_controller.scheduling import first_fit, waiting_list
+from callsched_controller.scheduling import first_fit, services, waiting_list
 from callsched_controller.scheduling.fair import FAIR
 from callsched_controller.settings import Settings
 from callsched_protocol import limits
@@ -27,6 +27,7 @@ def test_each_step_admits_what_a_rescan_admits_and_no_waiting_call_fits(seed, mo
     monkeypatch.setattr(first_fit, "_FAN_OUT", 4)
     monkeypatch.setattr(waiting_list, "_CROWD", 2 if seed % 2 else 256)
     monkeypatch.setattr(waiting_list, "_SCANS_OF_A_CROWD", 3)
+    monkeypatch.setattr(services, "_GROUPS_COMPARED", 4 if seed % 5 < 2 else 200)
     draw = random.Random(seed)
     nodes = [f"n{number}" for number in range(draw.choice([2, 3, 6, 9]))]
     links = {(draw.choice(nodes[: draw.choice([1, at])]), node): UNIT for at, node in enumerate(nodes) if at}
@@ -63,9 +64,9 @@ def test_many_groups_cost_bounded_memory_and_the_heaviest_are_remembered(monkeyp
         group, bandwidth = ("heavy", UNIT) if number == 0 else (str(number), UNIT // 100)
         engine.step(2 * number * SECOND, [("a", Setup("x", "b", bandwidth, group=group))])
         engine.step((2 * number + 1) * SECOND, [("a", Teardown("x"))])
-    services = engine.ledger.services
-    assert "heavy" in services.groups
-    assert max(len(services.groups), len(services.changed)) <= 100
+    kept = engine.ledger.services
+    assert "heavy" in kept.groups
+    assert max(len(kept.groups), len(kept.changed)) <= 100
 
 
 def test_a_group_with_no_calls_and_no_service_left_is_forgotten():
@@ -105,8 +106,8 @@ def test_splitting_a_job_gains_no_loan_under_fair(policy, share):
 
 def test_loans_count_as_service():
     engine, _ = loans_at_rest(Settings(Star(UNIT), FAIR), [("a", "b", "borrows", UNIT), ("c", "d", "fixed", None)])
-    services = engine.ledger.services
-    borrows, fixed = (services.service_of(services.groups[name], 4 * SECOND) for name in ("borrows", "fixed"))
+    kept = engine.ledger.services
+    borrows, fixed = (kept.service_of(kept.groups[name], 4 * SECOND) for name in ("borrows", "fixed"))
     assert (borrows, fixed) == pytest.approx((0.01 + 3, 0.04), rel=0.001)
 
 
