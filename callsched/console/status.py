@@ -128,6 +128,8 @@ def _lines(uplink: Uplink, view: View, options: StatusOptions) -> list[str]:
     status = view.as_json()
     if not view.reports:
         status["warnings"] = [why_unanswered(uplink, options.node)]
+    elif options.by_group and len(view.up_to_date) < len(view.reports):
+        status["warnings"].append("a controller is too old to know groups, and its calls are in none")
     if options.as_json:
         return [json.dumps(status, indent=None if options.watch else 2)]
     lines = (

@@ -77,6 +77,16 @@ async def test_lost_pages_are_asked_for_again(star, client, any_broker, prefix):
     assert ([call.id for call in history.calls()], history.gaps) == (ids, [])
 
 
+async def test_a_login_that_turns_out_to_be_no_operators_asks_as_the_node(star, client, any_broker, prefix):
+    client.setup("a", "huge", "b", 2)
+    client.wait_for("a", "rejected")
+    publish = star.connection.publish
+    star.connection.publish = lambda topic, *rest, **more: "/answer/" in topic or publish(topic, *rest, **more)
+    async with asking(Uplink(Broker.from_url(any_broker.url), Topics(prefix)), "a") as inquiry:
+        history = await inquiry.history(group=None, since_ns=0, timeout=PATIENCE)
+    assert [call.id for call in history.calls()] == ["huge"]
+
+
 def test_a_node_that_asks_without_end_keeps_nobody_waiting_and_cannot_cancel(star, client):
     def ask(asker, token, **question):
         client.publish(f"sync/{asker}", {"token": token, "ask": {"token": token, **question}})

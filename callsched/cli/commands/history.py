@@ -11,10 +11,14 @@ from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import PATIENCE_SECONDS, OnlyNodeOption, PatienceOption, uplink_of
 from callsched.cli.options import JsonOption, grouped, time_option
 from callsched_protocol.errors import quoted
-from callsched_protocol.times import from_seconds
+from callsched_protocol.times import Nanoseconds, from_seconds
 
 _LEAST_UNIX_SECONDS = 10**9  # a smaller number is a length
 _LATEST_SECONDS = 9 * 10**9
+
+
+def _moment_ns(given: str) -> Nanoseconds:
+    return from_seconds(min(max(_moment(given), 0), _LATEST_SECONDS))
 
 
 def _moment(given: str) -> float:
@@ -35,9 +39,14 @@ def _moment(given: str) -> float:
 def history(
     node: OnlyNodeOption = None,
     group: Annotated[str | None, typer.Option(metavar="NAME", help="Only the calls of this group.")] = None,
-    since: Annotated[
-        float | None,
-        typer.Option(metavar="DATE|LENGTH", parser=_moment, help="Only those that ended since then, or within that."),
+    since_ns: Annotated[
+        Nanoseconds | None,
+        typer.Option(
+            "--since",
+            metavar="DATE|LENGTH",
+            parser=_moment_ns,
+            help="Only those that ended since then, or within that.",
+        ),
     ] = None,
     as_json: JsonOption = False,
     out: Annotated[
@@ -51,6 +60,5 @@ def history(
     from callsched.console.history import HistoryOptions, show_history
     from callsched_protocol.running import run_until_signalled
 
-    since_ns = from_seconds(min(max(since or 0, 0), _LATEST_SECONDS))
-    options = HistoryOptions(node, group, since_ns, as_json, out, timeout)
+    options = HistoryOptions(node, group, since_ns or 0, as_json, out, timeout)
     run_until_signalled(show_history(uplink_of(mqtt), options), is_signal_fatal=True)

@@ -114,7 +114,8 @@ class OperatorService:
             request = replace(request, node=node, parts=True)
         elif isinstance(request, HistoryRequest):
             request = replace(request, node=node)
-        if self._has_room:
+        # A standby says nothing, since the node's agents take any reply for a sign of a serving controller.
+        if self._has_room and self._controller.membership.is_up:
             self._queue(self._nodes, self._controller.topics.of("reply", node), request)
 
     def _read(self, form: TypeAdapter[Form], topic: str, payload: bytes, is_retained: bool) -> tuple[str, Form] | None:

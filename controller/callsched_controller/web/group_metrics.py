@@ -1,5 +1,6 @@
 """The metrics that are labelled by group. Names come and go, so only the first few ever get a series."""
 
+import time
 from collections.abc import Callable, Iterator
 from heapq import nsmallest
 
@@ -10,17 +11,31 @@ from callsched_controller.operating.groups import groups_of, service_of
 from callsched_protocol.amounts import to_number
 from callsched_protocol.operators.groups import busiest_first
 from callsched_protocol.operators.messages import GroupReport
-from callsched_protocol.times import Nanoseconds
+from callsched_protocol.times import SECOND, Nanoseconds
 
 GROUPS_EXPORTED = 100  # of those that have a weight, and as many of the others
+
+# Counting reads every call. Where that takes long, the figures are kept for this many times as long.
+_SLOW_NS = SECOND // 20
+_KEPT_PER_COST = 200
 
 
 class GroupMetrics:
     def __init__(self) -> None:
         self._weighted: set[str] = set()
         self._others: set[str] = set()
+        self._latest: list[Metric] = []
+        self._stale_ns: Nanoseconds = 0
 
-    def collect(self, engine: Engine, now: Nanoseconds) -> Iterator[Metric]:
+    def collect(self, engine: Engine, now: Nanoseconds) -> list[Metric]:
+        if now >= self._stale_ns:
+            started_ns = time.thread_time_ns()
+            self._latest = list(self._count(engine, now))
+            cost_ns = time.thread_time_ns() - started_ns
+            self._stale_ns = now + _KEPT_PER_COST * cost_ns if cost_ns > _SLOW_NS else now
+        return self._latest
+
+    def _count(self, engine: Engine, now: Nanoseconds) -> Iterator[Metric]:
         network, groups = engine.settings.network, groups_of(engine, engine.calls.live())
         for name in network.weights:
             if len(self._weighted) < GROUPS_EXPORTED:

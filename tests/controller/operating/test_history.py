@@ -6,11 +6,21 @@ from callsched_controller.engine import Engine
 from callsched_controller.journal import entries
 from callsched_controller.network import Star
 from callsched_controller.operating.history import history_page
+from callsched_controller.operating.reporting import make_report
 from callsched_controller.settings import Settings
 from callsched_protocol import limits
 from callsched_protocol.amounts import UNIT
 from callsched_protocol.operators.history import History
-from callsched_protocol.operators.messages import OPERATOR_ANSWER, HistoryPage, HistoryRequest, Memory, PastCall
+from callsched_protocol.operators.messages import (
+    OPERATOR_ANSWER,
+    HistoryPage,
+    HistoryRequest,
+    Memory,
+    PastCall,
+    StatusRequest,
+)
+from callsched_protocol.operators.view import View
+from callsched_protocol.presence import Presence
 from callsched_protocol.requests import Invalid, Setup, Teardown
 from callsched_protocol.times import SECOND
 
@@ -106,3 +116,17 @@ def test_a_call_that_two_controllers_remember_is_listed_once_and_a_namesake_apar
     later = PastCall("x", "a", "teardown", 20, 30, "b", UNIT, 20)
     history = joined([page("old", at_old_home), page("copy", at_old_home), page("new", at_new_home, later)])
     assert history.calls() == [replace(at_new_home, arrival_ns=1, start_ns=2), later]
+
+
+def test_controllers_that_are_too_old_are_told_from_those_that_fell_silent():
+    request, engine = StatusRequest("token"), Engine(Settings(Star(UNIT)))
+    roots = {"old": None, "new": ["new"], "stopped": ["stopped"]}
+    reports = [
+        replace(make_report(engine, 0, name, request), roots=roots[name], other_roots=["frozen"]) for name in roots
+    ]
+    announced = {name: Presence("up", [name], protocol=1 + (name != "old")) for name in [*roots, "frozen"]}
+    for answered in (reports, reports[1:]):  # as to an operator, and as to a node
+        assert View(request, announced, answered).gaps("history", {"new"}) == [
+            "the controller 'old' is too old to know `history`",
+            "no answer from the controller 'frozen', 'stopped'",
+        ]
