@@ -2,7 +2,7 @@
 
 A group's *level* is the logarithm of its service over its weight, with the fading taken out, which is alike for all. So
 it stands still while its group is idle, and never falls: a place in the list that has gone stale is only too early.
-The list goes by *ranks*, which are in the order of the levels. A new rank makes all of a group's places stale, so a rank
+The list goes by *ranks*, which are in the order of the levels. A new rank makes all of a group's places stale, so it
 lags behind its level until another group comes between the two.
 """
 

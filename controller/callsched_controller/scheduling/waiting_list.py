@@ -75,7 +75,7 @@ class WaitingList:
         if self._favoured_need_a_look:
             self._favoured_need_a_look = False
             for favoured in self._favoured:
-                self._plan((self._place_now or _PLACE)(favoured), self._try_favoured, favoured)
+                self._plan(favoured.place, self._try_favoured, favoured)
         if not self._new_is_sorted:
             self._new_is_sorted = True
             new.sort(key=_PLACE, reverse=True)
@@ -165,14 +165,20 @@ class WaitingList:
 
     def _offer(self, claim: Claim, look_at: Callable[[Any], Claim | None], subject: object) -> Claim | None:
         """Returns the claim if nothing else may be earlier. Either way, where it came from gets another look."""
-        place, agenda, new = claim.place, self._agenda, self._new
-        is_first = not ((agenda and agenda[0][0] < place) or (new and new[-1].place < place))
-        self._plan(place, look_at, subject)
+        is_first = self._is_first(claim.place)
+        self._plan(claim.place, look_at, subject)
         return claim if is_first else None
 
     def _try_favoured(self, claim: Claim) -> Claim | None:
         fits = claim in self._favoured and all(load.free >= claim.bandwidth for load in claim.route.loads)
+        if fits and self._place_now is not None and not self._is_first(place := self._place_now(claim)):
+            self._plan(place, self._try_favoured, claim)
+            return None
         return claim if fits else None
+
+    def _is_first(self, place: int) -> bool:
+        agenda, new = self._agenda, self._new
+        return not ((agenda and agenda[0][0] < place) or (new and new[-1].place < place))
 
 
 def _first_or_sleep(route: Route) -> Claim | None:
