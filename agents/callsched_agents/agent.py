@@ -14,8 +14,8 @@ from pydantic_core import to_json
 from callsched_agents.call import Call, OnLost, OnRate
 from callsched_agents.core.holder import Holder
 from callsched_agents.core.holding import ASKED, OVER, Holding
-from callsched_agents.core.labels import INTERRUPTED
 from callsched_agents.core.listener import Listener
+from callsched_agents.core.outcomes import INTERRUPTED
 from callsched_agents.errors import CallLost, CallRejected
 from callsched_agents.feed import Backlog, Feed
 from callsched_agents.forks import this_process

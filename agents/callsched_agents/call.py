@@ -11,7 +11,7 @@ from typing import Any, Literal, Protocol, Self, TypeAlias, cast
 from callsched_agents.core.borrowing import Borrowing
 from callsched_agents.core.holder import Holder, lapse, not_followed
 from callsched_agents.core.holding import ACTIVE, ASKED, OVER, WAITING, Holding
-from callsched_agents.core.labels import TIMEOUT, check_group, checked_outcome, outcome_of
+from callsched_agents.core.outcomes import TIMEOUT, checked_outcome, outcome_of
 from callsched_agents.errors import CallError, CallLost, CallRejected
 from callsched_agents.follower import Follower
 from callsched_agents.interrupting import Block
@@ -23,7 +23,7 @@ from callsched_protocol.amounts import Amount, AmountLike, Share, as_text, parse
 from callsched_protocol.clock import steady_ns
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.events import Event
-from callsched_protocol.names import check_id, check_name
+from callsched_protocol.names import check_group, check_id, check_name
 from callsched_protocol.times import SECOND, from_seconds
 from callsched_protocol.waits import names_a_link, without_countdown
 

@@ -41,7 +41,7 @@ def time_option(*names: str, least: float = 0, most: float = 10**9, **more: Any)
     """An option that takes a length of time, and gives seconds."""
 
     def parse(given: str | float) -> float:
-        seconds = _seconds_in(str(given).strip())
+        seconds = seconds_in(str(given).strip())
         if not least <= seconds <= most:
             raise typer.BadParameter(f"{quoted(given)} is not between {least:g} and {most:g} seconds")
         return seconds
@@ -54,7 +54,7 @@ def lease_option(purpose: str) -> Any:
     return time_option(least=least, most=most, envvar="CALLSCHED_LEASE", help=purpose)
 
 
-def _seconds_in(text: str) -> float:
+def seconds_in(text: str) -> float:
     with contextlib.suppress(ValueError):
         return float(text)
     if not text or not (parts := _WITH_UNITS.fullmatch(text)):

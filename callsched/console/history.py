@@ -11,11 +11,10 @@ from typing import TextIO
 
 from callsched.console.status import asking, print_lines, why_unanswered
 from callsched.console.tables import span, table
-from callsched_agents.core.labels import check_group
 from callsched_agents.uplink import Uplink
 from callsched_protocol.amounts import readable
 from callsched_protocol.errors import Unavailable
-from callsched_protocol.names import check_name, printable
+from callsched_protocol.names import check_group, check_name, printable
 from callsched_protocol.operators.history import History, is_rejected
 from callsched_protocol.operators.messages import PastCall
 from callsched_protocol.times import SECOND, Nanoseconds

@@ -17,13 +17,12 @@ from typing import Any
 
 from callsched.console.columns import BY_HEADER, Columns, rows_of, widened
 from callsched_agents.census import inquiry_on, take_census, why_silent
-from callsched_agents.core.labels import check_group
 from callsched_agents.uplink import Uplink
 from callsched_protocol import limits
 from callsched_protocol.amounts import parse_capacity
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.logs import Log
-from callsched_protocol.names import check_id, check_name
+from callsched_protocol.names import check_group, check_id, check_name
 from callsched_protocol.times import SECOND, Nanoseconds, from_seconds, seconds_text
 from callsched_testbed.logs.durations import LONGEST
 from callsched_testbed.logs.log import Elastic, ScheduledCall

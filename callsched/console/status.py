@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 from callsched.console.tables import group_lines, status_lines
 from callsched_agents.census import why_silent
-from callsched_agents.core.labels import check_group
 from callsched_agents.uplink import Uplink
 from callsched_protocol.errors import InputError, Unavailable, quoted
-from callsched_protocol.names import check_id, check_name
+from callsched_protocol.names import check_group, check_id, check_name
 from callsched_protocol.operators.inquiry import Inquiry
 from callsched_protocol.operators.messages import LONGEST_LIST, CancelAnswer
 from callsched_protocol.operators.view import View

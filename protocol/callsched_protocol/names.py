@@ -1,4 +1,4 @@
-"""What a node's name and a call's id may be: any text, within a length."""
+"""What a node's name and a call's id, group and outcome may be: any text, within a length."""
 
 import re
 
@@ -16,6 +16,14 @@ def check_name(name: str) -> str:
 
 def check_id(call_id: str) -> str:
     return _check(call_id, "a call's id", limits.ID_LENGTH)
+
+
+def check_group(group: str) -> str:
+    return _check(group, "a group's name", limits.ID_LENGTH)
+
+
+def check_outcome(outcome: str) -> str:
+    return _check(outcome, "an outcome", limits.ID_LENGTH)
 
 
 def printable(text: str) -> str:

@@ -14,7 +14,7 @@ from callsched_protocol import limits
 from callsched_protocol.amounts import Amount, Share, parse_bandwidth
 from callsched_protocol.errors import InputError, quoted
 from callsched_protocol.fields import CallId, Exact, Name, Priority, Serial
-from callsched_protocol.names import check_id, check_name
+from callsched_protocol.names import check_group, check_id, check_name
 
 
 class _Decimal(float):
@@ -187,5 +187,5 @@ def _invalid(member: dict[str, Any], detail: str) -> Invalid:
 
     bandwidth = readable("bandwidth", parse_bandwidth)
     amount = bandwidth if isinstance(bandwidth, int) else None
-    holder, group = readable("holder", check_id), readable("group", check_id)
+    holder, group = readable("holder", check_id), readable("group", check_group)
     return Invalid(detail, readable("id", check_id), readable("dst", check_name), amount, holder, group)

@@ -108,23 +108,24 @@ class ChangingWorld(World):
         return loads
 
     def _path(self, transfer, later):
-        """If an end has gone: the links that were on its path in every tree since, and are still there."""
+        """If an end has gone: the links that were on its path in every tree since, and still lead along it."""
         network, own = later.network, self.admission_of(transfer)
         if transfer.node in network and transfer.dst in network:
             return network.path(transfer.node, transfer.dst)
         since = [network, *(each for number, _, each in self._timeline if own.number <= number <= later.number)]
-        paths = [
-            _hops(each, transfer) for each in (own.network, *since) if transfer.node in each and transfer.dst in each
-        ]
-        kept = set.intersection(*paths) if paths else ()
+        ends = transfer.node, transfer.dst
+        paths = [_nodes_on(each, *ends) for each in (own.network, *since) if ends[0] in each and ends[1] in each]
+        left = [node for node in paths[-1] if node in network]
+        between = _nodes_on(network, left[0], left[-1]) if left else ()
+        kept = set(pairwise(between)).intersection(*map(pairwise, paths))
         return [network.path(a, b)[0] for a, b in kept if all(b in each.neighbours.get(a, ()) for each in since)]
 
 
-def _hops(network, transfer):
-    nodes = [transfer.node]
-    for link in network.path(transfer.node, transfer.dst):
+def _nodes_on(network, src, dst):
+    nodes = [src]
+    for link in network.path(src, dst):
         nodes += set(link) - {nodes[-1]}
-    return set(pairwise(nodes))
+    return nodes
 
 
 class ChangingController(ControllerProcess):

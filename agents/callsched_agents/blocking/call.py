@@ -13,7 +13,7 @@ from callsched_agents.blocking.leaving import if_exit_is_skipped, watched
 from callsched_agents.blocking.pacer import BlockingPacer
 from callsched_agents.blocking.thread import AgentThread, Job
 from callsched_agents.call import Call, OnLost, too_late_for_outcome
-from callsched_agents.core.labels import outcome_of
+from callsched_agents.core.outcomes import outcome_of
 from callsched_agents.errors import CallError, CallLost
 from callsched_agents.meter import Meter, check_size
 from callsched_protocol.amounts import Amount, to_number

@@ -19,7 +19,7 @@ from callsched_agents.commands.streams import Streams
 from callsched_agents.commands.waiting import Waiting
 from callsched_agents.commands.warden import Start
 from callsched_agents.core.holder import lapse
-from callsched_agents.core.labels import INTERRUPTED
+from callsched_agents.core.outcomes import INTERRUPTED
 from callsched_agents.errors import CallError, CallLost
 from callsched_protocol.logs import Log
 from callsched_protocol.names import printable

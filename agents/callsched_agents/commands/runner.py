@@ -15,7 +15,6 @@ from callsched_agents.commands.signals import Signals
 from callsched_agents.commands.waiting import Waiting
 from callsched_agents.commands.warden import ENDING_SIGNALS
 from callsched_agents.core.holder import LOSSES
-from callsched_agents.core.labels import check_group
 from callsched_agents.errors import CallError, CallRejected
 from callsched_protocol.amounts import parse_bandwidth
 from callsched_protocol.broker import Broker
@@ -23,7 +22,7 @@ from callsched_protocol.errors import InputError, Unavailable
 from callsched_protocol.events import Event
 from callsched_protocol.logs import Log
 from callsched_protocol.mqtt.connection import USUAL_PATIENCE_SECONDS
-from callsched_protocol.names import check_name, printable
+from callsched_protocol.names import check_group, check_name, printable
 
 log = Log("callsched.run")
 

@@ -9,7 +9,7 @@ import typer
 from callsched.cli.app import app
 from callsched.cli.broker_options import BrokerOptions
 from callsched.cli.operator_options import PATIENCE_SECONDS, OnlyNodeOption, PatienceOption, uplink_of
-from callsched.cli.options import JsonOption, grouped, time_option
+from callsched.cli.options import JsonOption, grouped, seconds_in
 from callsched_protocol.errors import quoted
 from callsched_protocol.times import Nanoseconds, from_seconds
 
@@ -24,8 +24,8 @@ def _moment_ns(given: str) -> Nanoseconds:
 def _moment(given: str) -> float:
     """In Unix seconds. A date with no zone is on the local clock, like the table."""
     with contextlib.suppress(typer.BadParameter):
-        seconds: float = time_option(most=_LATEST_SECONDS).parser(given)
-        return seconds if seconds >= _LEAST_UNIX_SECONDS and given[-1].isdigit() else time.time() - seconds
+        if 0 <= (seconds := seconds_in(given.strip())) <= _LATEST_SECONDS:
+            return seconds if seconds >= _LEAST_UNIX_SECONDS and given[-1].isdigit() else time.time() - seconds
     try:
         return datetime.fromisoformat(given.strip()).timestamp()
     except (ValueError, OverflowError, OSError):

@@ -4,10 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from callsched_controller.network.files.group_names import check_group
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.names import check_id, check_name
+from callsched_protocol.names import check_group, check_id, check_name
 from callsched_protocol.saved_text import tidy
 from callsched_protocol.times import SECOND, Nanoseconds
 from callsched_testbed.logs.dates import Dates, plain_date, zone_offset

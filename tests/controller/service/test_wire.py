@@ -98,8 +98,9 @@ def test_a_controller_is_known_to_be_up_and_then_down(mosquitto, start_controlle
     eventually(lambda: states(client) == ["up"])
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [name for name, policy in POLICIES.items() if not policy.by_service])
 def test_each_policy_admits_live_what_the_engine_alone_does(mosquitto, start_controller, plain_client, policy, tree):
+    """The order of `fair` depends on real times; test_fair_shares.py has that live."""
     start_controller(mosquitto, "--network", tree, "--policy", policy)
     client = plain_client(mosquitto)
     network = load_network(str(tree))

@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Collection
 from fractions import Fraction
 
-from callsched_controller.network.files.group_names import check_group
 from callsched_protocol.amounts import Amount, exact_text, parse_capacity
 from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.names import check_group
 from callsched_protocol.saved_text import tidy
 
 WEIGHTS = 100_000

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterator
 from fractions import Fraction
 
-from callsched_controller.network.files.group_names import check_group
 from callsched_protocol.errors import InputError, quoted
+from callsched_protocol.names import check_group
 from callsched_protocol.times import Nanoseconds
 from callsched_testbed.logs.durations import LONGEST, parse_duration
 from callsched_testbed.logs.numbers import Numbers

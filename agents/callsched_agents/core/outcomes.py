@@ -1,16 +1,12 @@
-"""The text that goes with a call: its group, and its outcome."""
+"""The outcome that a teardown carries."""
 
 from callsched_agents.errors import CallLost
 from callsched_protocol import limits
 from callsched_protocol.errors import InputError, quoted
-from callsched_protocol.names import check_id
+from callsched_protocol.names import check_outcome
 
 TIMEOUT = "timeout"
 INTERRUPTED = "interrupted"
-
-
-def check_group(group: str) -> str:
-    return _check_like_id(group, "a group's name")
 
 
 def checked_outcome(outcome: str | int | None) -> str | None:
@@ -18,7 +14,7 @@ def checked_outcome(outcome: str | int | None) -> str | None:
         return None
     if isinstance(outcome, bool) or not isinstance(outcome, str | int):  # True would read as the status 1
         raise InputError(f"an outcome is text or a whole number, not {quoted(outcome)}")
-    return _check_like_id(outcome if isinstance(outcome, str) else f"{outcome:d}", "an outcome")
+    return check_outcome(outcome if isinstance(outcome, str) else f"{outcome:d}")
 
 
 def outcome_of(error: BaseException | None) -> str | None:
@@ -28,10 +24,3 @@ def outcome_of(error: BaseException | None) -> str | None:
     if isinstance(error, CallLost) or not isinstance(error, Exception | SystemExit):  # a cancellation, or Ctrl-C
         return INTERRUPTED
     return type(error).__name__[: limits.ID_LENGTH]
-
-
-def _check_like_id(text: str, what: str) -> str:
-    try:
-        return check_id(text)
-    except InputError as error:
-        raise InputError(str(error).replace("a call's id", what, 1)) from None
