@@ -46,7 +46,7 @@ class NetworkOptions:
         bool, _option("--spanning-tree", None, "Keep the widest links of a network that has cycles.")
     ] = False
 
-    def load(self, account: Callable[[str], None] | None = _note) -> "Network":
+    def load(self, account: Callable[[str], None] | None = _note, note: Callable[[str], None] = _note) -> "Network":
         from callsched_controller.network.files import load_network
 
         spec = f"star:{self.capacity or 1}" if self.network is None else self.network
@@ -55,7 +55,7 @@ class NetworkOptions:
             capacity=self.capacity,
             duplex=self.duplex,
             spanning_tree=self.spanning_tree,
-            note=_note,
+            note=note,
             account=account,
         )
 

@@ -139,7 +139,8 @@ def controller(
     journal = open_journal(state, settings, topics.prefix, syncs=fsync)
     recovery_ns = None if recover is None else from_seconds(recover)
     service = Controller(settings, broker, topics, journal, recovery_ns=recovery_ns, dial=timetable_dial)
-    run_until_signalled(run_controller(service, partial(network.load, None), companions))
+    reload = partial(network.load, None, partial(logging.getLogger("callsched").warning, "%s"))
+    run_until_signalled(run_controller(service, reload, companions))
 
 
 def _parse_dial(text: str) -> "Dial":

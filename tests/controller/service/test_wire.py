@@ -142,6 +142,9 @@ def test_sighup_reloads_capacities_and_refuses_a_bad_file(mosquitto, start_contr
     tree.write_text("capacity = 2\n" + original)
     controller.process.send_signal(signal.SIGHUP)
     client.wait_for("e1", "admitted", "y")
+    tree.write_text('capacity = "1G"\n' + original.replace('b = "e1"', 'b = "e1", capacity = 20'))
+    controller.process.send_signal(signal.SIGHUP)
+    assert controller.wait_for_log("if a unit is missing")["level"] == "warning"
 
 
 def test_the_later_of_two_controllers_for_one_root_admits_nothing(broker, start_controller, plain_client):
