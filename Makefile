@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 WORKERS ?= 5
 PYTEST_OPTIONS := -n $(WORKERS) --dist worksteal
 LOWEST := $(VENV)-lowest
-# Under root, PostgreSQL runs as the user postgres, who may not be able to read the checkout.
+# Under root, PostgreSQL runs as the user postgres, who may not be able to read the checkout. `clean` leaves that folder.
 NEWEST ?= $(if $(filter 0,$(shell id -u)),/var/cache/callsched-newest,$(VENV)-conda)
 
 .PHONY: histories storm cluster bench demo test pytest test-lowest test-newest lint install clean
@@ -17,10 +17,12 @@ test: lint pytest
 pytest: $(VENV)/.dev
 	$(BIN)/pytest $(PYTEST_OPTIONS)
 
+# Only versions with a wheel count, so PYTHON=python3.11 reaches every lower bound. $(LOWEST)/versions.txt lists them.
 test-lowest: $(LOWEST)/.dev
 	$(LOWEST)/bin/pytest $(PYTEST_OPTIONS)
 
-# Both environments are made anew, since what is newest changes by itself.
+# Both environments are made anew, since what is newest changes by itself. Mosquitto, PgBouncer and Chromium remain the
+# system's. OR-Tools has no build for Python 3.15 or later, so the tests of `optimum` skip there, even in CI.
 test-newest:
 	@command -v micromamba >/dev/null || { echo "make test-newest needs micromamba on the PATH, to install from conda-forge" >&2; exit 1; }
 	umask 022 && micromamba create --yes --quiet --prefix '$(abspath $(NEWEST))' --override-channels --channel conda-forge python postgresql rabbitmq-server

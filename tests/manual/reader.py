@@ -1,6 +1,6 @@
 """Follows a page of the manual as a reader would: its `sh` blocks in order, in one folder.
 
-A block whose first line is `# needs: …` says what a test lacks, and is left out. A command that runs until it is stopped
+A block whose first line is `# needs: …` says what a test lacks, and is left out. A command that runs until stopped
 gets a terminal of its own, and must be the only command of its block or follow only such commands.
 """
 

@@ -17,7 +17,7 @@ _LONGEST_STORM_SECONDS = 120
 
 def parse_arguments():
     parser = argparse.ArgumentParser(prog="python -m tests.storm", description=__doc__)
-    parser.add_argument("--seconds", type=duration, default=1800, help="of faults, in all storms together")
+    parser.add_argument("--seconds", type=duration, default=1800, help="of faults, shared among storms of up to 120 s")
     parser.add_argument("--seed", type=int, default=random.randrange(10**6), help="the first storm's")
     parser.add_argument("--layout", choices=LAYOUTS, help="by default each in turn")
     parser.add_argument("--jobs", type=int, default=1, choices=range(1, 65), metavar="N", help="storms at a time")

@@ -1,4 +1,8 @@
-"""Run the demos, a spare and short storms on three RabbitMQ nodes, with controllers and holders on different ones."""
+"""Run the demos, a spare and short storms on three RabbitMQ nodes, with controllers and holders on different ones.
+
+It takes the first `rabbitmq-server` on the PATH, or Debian's, and needs no root. A spare on another node than its
+leader must take over a plain client's call. In the storms a node is killed and restarted, and no journal is lost.
+"""
 
 import argparse
 import random

@@ -1,4 +1,8 @@
-"""Messages that have arrived and wait for their step, within a bound on memory."""
+"""Messages that have arrived and wait for their step, within a bound on memory.
+
+Each message counts 300 bytes more than its topic and payload. Time spent waiting for the journal, or in a roll call,
+does not count as being behind. What the second lane has no room for waits in the first only.
+"""
 
 from collections import deque
 from typing import NamedTuple

@@ -6,6 +6,11 @@
 
 A claim carries a number, and a rival objects by repeating that number. So only a live controller can object, whatever
 the broker retains, replays or reorders. Any break in our own service leads back to AWAY.
+
+Waits grow with the time of a round trip. Of two that claim together, the one that has served longer wins, whatever
+order the broker gives them. A rival that is announced as up gets 5 s to object, unless it is known to be gone; then its
+announcement is cleared. A spare that has just reconnected gives its leader 1.5 s. A spare cannot know its leader's
+capacities, so it refuses to take over if their digest is not that of its own file.
 """
 
 from collections import deque

@@ -3,6 +3,14 @@
 A serving controller leaves a record with the broker, and repeats it with a growing `beat`. A record can only raise a
 doubt, and never dispels another's: so one that is lost, old or out of order cannot make us admit sooner than we would
 with no record at all. docs/safety.md has the argument.
+
+- A record names a journal, epoch, tree and roots, and the longest lease that rests on them. It leaves before anything
+  that it covers. A controller that stops with nothing booked gives a lease of 0, and nobody waits for it.
+- Every process has a topic of its own, `served/<name>`, so an older record from a bridge cannot replace another's. A
+  successor clears it after any recovery. `served/<root>` has a copy, for brokers that retain nothing for a wildcard.
+- The journal keeps the beat up to which a recovery has covered each controller, so an old record causes no second one.
+- A commit raises the journal's `mark`, which goes to `peers/mark-<root>`. A copy of the journal has a smaller one.
+- Journal and record also name the other controllers' roots that are in use, in case the broker forgets.
 """
 
 from dataclasses import dataclass, field, replace

@@ -23,7 +23,10 @@ from callsched_protocol.topics import Topics
 
 
 def topics_to_read(settings: Settings, topics: Topics) -> list[str]:
-    """Only what concerns this controller's roots. The centre's reads all requests, to answer those of strangers."""
+    """Only what concerns this controller's roots. The centre's reads all requests, to answer those of strangers.
+
+    All read each other's records, `--max-wait` announcements, operators' requests and every listening agent's `sync`.
+    """
     network = settings.network
     if settings.is_central or not isinstance(network, Tree):
         return [topics.every("request"), topics.every("sync")]

@@ -1,7 +1,27 @@
-"""An engine's state as journal entries, and back. docs/journal.md gives the format.
+"""An engine's state as journal entries, and back.
 
-There is one entry for each live or remembered call, rejection, group and grant, and a few for the rest.
-A change overwrites its entry, so the journal's size follows the state and not the history.
+The format's version is SQLite's `user_version`, or the column `format` of `callsched_journals`. A header holds the
+journal's id, prefix and name, its last writer's roots and a digest of that one's tree, and whether it was closed. An
+entry is a 64-bit key, a JSON array and its CRC-32, in the table `entries` or `callsched_entries`. Amounts are exact
+text, and times are nanoseconds. A change overwrites its entry. Renewals, rates and timetables' steps are not written.
+
+    a ticket  state (waiting, active, closing, ended), source, id, destination, bandwidth, share, priority, lease,
+              confirms, reason, when it arrived, was admitted and ended, holder*, extras*. Tickets grow with arrival
+    a stamp   "grant", source, id, destination, bandwidth, owner, the request's stamp, lease, extras*
+    a stamp*  "rejected", its time, its event
+    a stamp*  "group", name, service, and when that was; `service_book` says how often
+    0         "progress", epoch, a bound on all stamps, the length of an unfinished recovery, a bound on all leases,
+              policy; and for `lsl` the round, level, last ticket, leader's round and members
+    -1*       "service", the last 64 epochs with their marks, the controllers that a recovery has covered, those for
+              which one is owed, and other controllers' roots that are in use
+    -2*       "network", duplex, the links or an open star's capacity, our roots (none for all), time zone, weights.
+              A link is a, b, its capacity and, if it has either, its reverse capacity and its timetable
+    -3*       "move", while a change of the tree is recovered from: each removed node, with the nearest that is left
+    -2**63*   in PostgreSQL: the number of commits, who made the last, and on which cluster, timeline and table
+
+What has a * is not in format 1, whose calls are therefore any holder's (false). The extras are two fields that may be
+missing. First an elastic call's terms, or null: its highest ceiling, loan time, priority, the ceiling as asked for, and
+what it had borrowed, as amount times time. Then an object with any of `via`, `group` and `outcome`.
 """
 
 from bisect import bisect_left

@@ -1,4 +1,9 @@
-"""What `lsl` changes among several controllers: every call goes to its root, and waits there for its level's turn."""
+"""What `lsl` changes among several controllers: every call goes to its root, and waits there for its level's turn.
+
+The level-0 controller opens a round. Homes send its calls to their roots, behind a gate, and report when the roots have
+them all. At the first word of a level's turn, a root lists all its calls together, and decides on a private copy of
+their whole paths. No other root's calls use those links meanwhile, so it admits what one controller would.
+"""
 
 from collections.abc import Iterator
 from typing import cast

@@ -1,4 +1,7 @@
-"""`--max-wait` across controllers: each announces its own overdue call, and all guard the earliest."""
+"""`--max-wait` across controllers: each announces its own overdue call, and all guard the earliest.
+
+A call that is being reserved at that moment may still pass.
+"""
 
 from collections.abc import Callable, Iterable
 

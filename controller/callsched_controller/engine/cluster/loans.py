@@ -1,4 +1,8 @@
-"""Loans among several controllers: as an owner we lend to homes, and as a home we pass on what owners lend."""
+"""Loans among several controllers: as an owner we lend to homes, and as a home we pass on what owners lend.
+
+An owner grants a floor at once, and says if its room is still lent. The home goes on to the next owner, so lowerings
+along a path run side by side. A floor that is reserved for a waiting call is not lent.
+"""
 
 from collections.abc import Iterator
 

@@ -1,7 +1,10 @@
 """What controllers say to each other. docs/many-controllers.md gives the protocol, and why it is safe.
 
 Any message may be lost, repeated or late. Each states how things stand, so the cure for a lost one is to say it again,
-and its `stamp`, which only grows, tells the newer of two.
+and its `stamp`, which only grows, tells the newer of two. Once a second each side repeats some of its standing
+requests and grants, and a home answers a grant that it does not want with a release.
+
+They go to `root/<root>`, or to `peers/all`, in an envelope that is ignored if its policy, tree or version differs.
 """
 
 from collections.abc import Sequence

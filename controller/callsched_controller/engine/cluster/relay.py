@@ -2,6 +2,9 @@
 
 It tells each owner the least that the others offer, so that none keeps room which the call cannot use. The loans are
 max-min fair once that has settled.
+
+It answers its source only when every owner has answered a request sent after the source's, and confirms a lowering to
+an owner only when the source can no longer believe more.
 """
 
 from collections import deque
