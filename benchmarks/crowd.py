@@ -1,4 +1,7 @@
-"""1,000 agents on connections of their own hold 100,000 calls for longer than the default lease."""
+"""1,000 agents on connections of their own hold 100,000 calls for longer than the default lease.
+
+They hold them for 75 s.
+"""
 
 import asyncio
 import contextlib

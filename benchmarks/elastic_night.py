@@ -2,6 +2,13 @@
 
 Each site and the archive is a network namespace behind one router, where the broker runs, so the calls' messages cross
 the shaped links too. When half of the night's bytes have arrived, the studio starts a transfer at a fixed rate.
+
+Eight jobs of 5 to 110 MB go to an archive with a line of 60 Mbit/s, with BBR as TCP's congestion control. Floors are a
+tenth, and 95% of each line can be booked. The fixed call sends 25 Mbit/s for 4 s.
+
+A night takes 50 s, so starting eight `run`s at once on two cores counts: once they have started, the archive's line is
+as full as with no tool. The nights' ratio ranged from 1.07 to 1.10, with other work on the cores; at a load average of
+about 10 it was 1.23.
 """
 
 import contextlib

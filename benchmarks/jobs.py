@@ -1,4 +1,7 @@
-"""How long the Facebook hour's jobs take under `ls` and under `fair`, on duplex links."""
+"""How long the Facebook hour's jobs take under `ls` and under `fair`, on duplex links.
+
+A job lasts from its first arrival to its last end. docs/policies.md has the results.
+"""
 
 import json
 

@@ -1,4 +1,8 @@
-"""What the journal costs, how fast a controller is back, and whether anything grows with the history."""
+"""What the journal costs, how fast a controller is back, and whether anything grows with the history.
+
+The measured disk flushes in well under a millisecond. The restart and the growth are measured with `--no-fsync`, and
+the takeovers with PostgreSQL on the same machine. The restart's ratio ranged from 2.0 to 2.9.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,9 @@
-"""The whole Facebook hour through Mosquitto at speed 10, beside the first release. It takes half an hour."""
+"""The whole Facebook hour through Mosquitto at speed 10, beside the first release. It takes half an hour.
+
+Every call must run once, and no link be overbooked. A link stands idle from each teardown until the next call hears of
+its admission, which takes longest in the bursts, when tens of thousands of calls arrive at once. A lower speed
+stretches the hour less.
+"""
 
 import json
 

@@ -1,4 +1,8 @@
-"""What loans cost: a setup into a link that borrowers fill, and a controller with a thousand of them."""
+"""What loans cost: a setup into a link that borrowers fill, and a controller with a thousand of them.
+
+Three borrowers fill the link; the setup ranged from 2.6 to 4.0 echoes. The thousand are on a 150-leaf star, where one
+ends and one starts ten times a second; they took from 0.29 to 0.31 of a core.
+"""
 
 import asyncio
 import contextlib

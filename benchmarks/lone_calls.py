@@ -1,4 +1,12 @@
-"""Calls that cannot be batched, on a saturated 150-leaf star with the journal flushed, beside the first release."""
+"""Calls that cannot be batched, on a saturated 150-leaf star with the journal flushed, beside the first release.
+
+150 agents in one process keep 6,000 calls waiting, each too large to share a link. The versions take turns, each with
+its own Mosquitto. The ratio ranged from 2.0 to 2.3 on one connection, and from 1.8 to 2.2 with one for each agent.
+
+Each admission waits for a teardown, so agents, broker and controller wait for each other, and use four fifths of two
+cores. The commit takes a third of the controller's time, over half of that waiting for the disk. The agents' largest
+item is their sockets. uvloop gains nothing that can be measured.
+"""
 
 import sys
 from functools import partial

@@ -1,4 +1,15 @@
-"""Messages per call with one controller for each level-root: their engines, joined by a broker in memory."""
+"""Messages per call with one controller for each level-root: their engines, joined by a broker in memory.
+
+The tree is complete and binary, and calls come one at a time. Local calls stay within four leaves; uniform ones join
+any two. A call costs three messages for each owner but its home. The centre's controller also receives each setup and
+teardown, and drops those of other homes unread. Each cell has the messages that controllers receive per call, and the
+busiest controller's share of them.
+
+| nodes | ls, local | ls, uniform | lsl, uniform | links on a uniform path |
+|    15 | 8.0; 25%  | 12.5; 25%   | 21.1; 35%    |  4.8                    |
+|   255 | 8.1; 25%  | 34.3; 8.8%  | 43.7; 17%    | 12.1                    |
+| 4,095 | 8.1; 25%  | 57.9; 5.2%  | 67.4; 11%    | 20.0                    |
+"""
 
 import json
 import random

@@ -1,4 +1,7 @@
-"""A flood of setups at ten times the rate that the controller serves, beside a caller who behaves."""
+"""A flood of setups at ten times the rate that the controller serves, beside a caller who behaves.
+
+The flood lasts 20 s, with `--no-fsync` and a lease of 5 s. Half its setups are refused, and the rest queued or dropped.
+"""
 
 import asyncio
 import itertools

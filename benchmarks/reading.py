@@ -1,4 +1,10 @@
-"""Reading large files: against a bare pass of `csv.reader`, the first release, and a tenth of each."""
+"""Reading large files: against a bare pass of `csv.reader`, the first release, and a tenth of each.
+
+A million rows of native CSV ranged from 12 to 13 passes, and take 10.0 times as long as a tenth of them. `convert` of
+them takes 0.95 (0.91 to 1.13) of the release's processor time. Eight other kinds of export and network file take 7.4 to
+11.1 times the time of a tenth of their records, and 5.6 to 12.4 times the memory. `levels --json` on 10,000 Slurm hosts
+takes 1.7 (1.5 to 1.9) times as long as on three nodes.
+"""
 
 import sys
 import tempfile

@@ -1,4 +1,7 @@
-"""How two groups of weights 3 and 1 split a link under `fair`, live, by the sizes of their calls."""
+"""How two groups of weights 3 and 1 split a link under `fair`, live, by the sizes of their calls.
+
+Both groups always have calls of 0.1 s waiting for the one link. docs/policies.md has the results.
+"""
 
 import asyncio
 import tempfile

@@ -1,4 +1,19 @@
-"""How close a call comes to the transport's limit, with the journal on, beside Redis and dask."""
+"""How close a call comes to the transport's limit, with the journal on, beside Redis and dask.
+
+The unit is an echo: a bare aiomqtt round trip at QoS 1 through the same Mosquitto, to a process that answers. It ranged
+from 0.8 to 1.2 ms. The setup is on an idle link, and the default journal is flushed at every commit.
+
+Redis runs a weighted semaphore over two keys as Lua scripts, through redis-py's asyncio client with hiredis and a pool
+of 100 connections. Waiters block on a list, and the append-only file is synced once a second. It knows no paths, tells
+no destination, lets no small call pass a large one, and records leases without renewing or expiring them.
+
+dask's `Semaphore` has no weights and one resource, so it gets the easier job of a single count. It keeps its state in
+the scheduler's memory, and can be overbooked when a lease times out.
+
+What limits callsched is Python's time per call, about 30 µs in the agent and as much in the controller. The
+controller's largest items are the SQLite commit, checking requests, and writing events. A caller that cannot be batched
+pays for its own packets and for the flush.
+"""
 
 import asyncio
 import contextlib

@@ -1,4 +1,14 @@
-"""What a long waiting list costs the engine, when all bandwidths and durations differ."""
+"""What a long waiting list costs the engine, when all bandwidths and durations differ.
+
+It runs the engine alone. On the star the cost follows the number of leaf pairs with waiting calls, which is still
+growing at 10,000; the ratio there ranged from 1.5 to 2.2.
+
+|                                                   | a 150-leaf star  | one link             |
+| a call among 100,000 waiting, over among 10,000   | see the manual   | 1.1 (0.8 to 4.0)     |
+| the same in the first release                     | 1.5 (1.4 to 2.9) | 1.1 (1.0 to 8.0)     |
+| one rescan of the list, over a whole call         | 570 (520 to 610) | 1,200 (330 to 1,270) |
+| memory of 100,000 waiting calls                   | see the manual   | 54 MB                |
+"""
 
 import heapq
 import random

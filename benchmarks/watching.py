@@ -1,4 +1,7 @@
-"""What an open dashboard and `status --watch` cost a controller that has 100,000 calls waiting."""
+"""What an open dashboard and `status --watch` cost a controller that has 100,000 calls waiting.
+
+The share of the throughput that is left ranged from 0.89 to 1.03.
+"""
 
 import asyncio
 import contextlib

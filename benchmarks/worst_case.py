@@ -1,4 +1,7 @@
-"""The list of Theorem 6 at full size: 865,074 calls on 71,563 links, all there at the start."""
+"""The list of Theorem 6 at full size: 865,074 calls on 71,563 links, all there at the start.
+
+The first release takes 0.82 GiB for it.
+"""
 
 import json
 import tempfile

@@ -1,29 +1,40 @@
-"""Each table in docs/policies.md that follows a block of commands holds what those commands give."""
+"""The figures in docs/policies.md are what its commands give."""
 
 import json
 import re
-import shlex
-import subprocess
 
 import pytest
 
-from tests.support.checkout import CHECKOUT
-from tests.support.command import CALLSCHED
+from tests.manual.reader import Reader, blocks, commands
 
-PAGE = (CHECKOUT / "docs" / "policies.md").read_text(encoding="utf-8")
 FIGURES = ["makespan", "mean_wait", "p99_wait", "max_wait"]
+AS_JSON = {f"callsched {name}": f"callsched {name} --json" for name in ("simulate", "compare")}
+
+GUARDING, COMPARING = commands("docs/policies.md")
+GUARDED, COMPARED = blocks("docs/policies.md", "text")
 
 
-def figures_from(commands, folder):
-    with_json = re.sub(r"callsched (compare|simulate)", r"\g<0> --json", commands)
-    script = with_json.replace("callsched", shlex.join(CALLSCHED))
-    printed = subprocess.run(["bash", "-ec", script], cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout
-    documents = [json.loads(text) for text in re.findall(r"(?ms)^\{.*?^\}", printed)]
-    summaries = documents if "simulate" in commands else documents[0].values()
-    return [[f"{summary[figure]:,.1f}" for figure in FIGURES] for summary in summaries]
+@pytest.fixture
+def printed_by(shell):
+    return lambda block: map(json.loads, re.findall(r"(?ms)^\{.*?^\}", Reader(shell, AS_JSON).run(block)))
 
 
-@pytest.mark.parametrize("number", range(PAGE.count("```sh")))
-def test_the_table_is_what_its_commands_give(number, tmp_path):
-    commands, table = re.findall(r"(?s)```sh\n(.*?)```\n\n(.*?)\n\n", PAGE)[number]
-    assert [row.strip("| ").split(" | ")[1:] for row in table.splitlines()[2:]] == figures_from(commands, tmp_path)
+def figures_of(summary):
+    return [f"{summary[figure]:,.1f}" for figure in FIGURES]
+
+
+def by_policy(part):
+    """Policies with the same figures share a row."""
+    rows = [re.split(r" {2,}", row.strip()) for row in part.splitlines()]
+    return {policy: figures for policies, *figures in rows for policy in policies.split(", ")}
+
+
+def test_the_figures_of_max_wait(printed_by):
+    assert [row.split()[1:] for row in GUARDED.splitlines()[1:]] == list(map(figures_of, printed_by(GUARDING)))
+
+
+def test_the_figures_of_the_policies(printed_by):
+    _heading, *generated, _facebook = re.split(r"(?m)^\S.*\n", COMPARED)
+    assert list(map(by_policy, generated)) == [
+        {policy: figures_of(summary) for policy, summary in comparison.items()} for comparison in printed_by(COMPARING)
+    ]

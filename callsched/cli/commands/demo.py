@@ -30,6 +30,9 @@ def demo(
 
     It starts a broker, controllers and agents of its own, and needs nothing else installed.
 
+    On the star, the elastic call `mirror` grows from 50M to 600M, and makes way as others come. Where standard error is
+    no terminal, the picture is a line of counts each second.
+
     \b
     Example:
       callsched demo sites --speed 0.25 --http 8080

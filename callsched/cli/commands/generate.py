@@ -60,6 +60,8 @@ class MixOptions:
 def generate() -> None:
     """Write synthetic traffic, a network, or a known worst case.
 
+    A log has at most 5,000,000 calls, and a network 100,000 nodes. The worst cases are for star:1, except bad-chain.
+
     \b
     Example:
       callsched generate tree --nodes 30 --out tree.toml

@@ -9,6 +9,9 @@ from callsched.cli.results import print_json
 def levels(network: NetworkOptions, as_json: JsonOption = False) -> None:
     """Show a network's separator levels. A node that owns links is a level-root.
 
+    Each node stands below the one that cut its part off, with the links that it owns. Of two nodes that could halve a
+    part, the smaller name does. --json gives {"levels": {node: level}, "roots": [...]}.
+
     \b
     Example:
       callsched levels --network campus.toml

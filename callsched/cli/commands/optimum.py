@@ -27,6 +27,10 @@ def optimum(
 
     It takes the floors of elastic calls, and lends nothing. Needs OR-Tools: pip install 'callsched[all]'
 
+    The solver gets rounded numbers if bandwidths are finer than 1/3,603,600 of a link (down to 1/3,600 if times are
+    very fine), or the makespan is over 2^46 of the log's finest time steps. Schedule and bound still hold, but a gap
+    may remain. The simulations that come first do not count against --time-limit.
+
     \b
     Example:
       callsched generate lemma8 --length 4 | callsched optimum - --time-limit 10

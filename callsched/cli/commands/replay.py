@@ -31,6 +31,14 @@ def replay(
 
     Without --broker, the embedded one is started. Exit 1 if a call was lost or a link overbooked.
 
+    --lease counts real seconds, 600 by default; --max-wait and --half-life count the log's. All agents share one
+    connection. Arrivals are held back while 4,000 calls, or those of 200 sources, are unanswered. A call that expires
+    while it waits, or finds the waiting list full, asks again. A lost call stands in the schedule for as long as it
+    ran.
+
+    --json adds speed, kept_up, lost and feasible to the summary of simulate. --rates has the rates that the agents
+    believed.
+
     \b
     Example:
       callsched replay flows.csv --network campus.toml --speed 10 --out schedule.csv

@@ -37,6 +37,9 @@ def report(
 ) -> None:
     """Draw a schedule as one self-contained page: calls on each link, use, groups, waits and the bottleneck.
 
+    Without --network, the network is star:1, or star:1G if a call is too wide for that. The page follows the system's
+    light or dark theme. Names of over 40 characters lose their middle.
+
     \b
     Example:
       callsched report schedule.csv --network campus.toml --out report.html

@@ -29,6 +29,10 @@ def start_testbed(
 
     The broker is Mosquitto where that is installed, or the one that --broker names.
 
+    At most 64 controllers share the level-roots, in about equal numbers and keeping each part of the tree together.
+    Their journals lie in /dev/shm if that has 1 GiB free and TMPDIR is not set. On Linux and macOS all its processes
+    end with it, even after kill -9.
+
     \b
     Example:
       callsched testbed --network sites.toml --controllers 3 --http 8080

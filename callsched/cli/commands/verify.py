@@ -31,6 +31,24 @@ def verify(
 ) -> None:
     """Check that a schedule overbooks no link. Exit 1 if it does, naming link and time.
 
+    It prints the first 20 violations. --json has feasible, calls and all violations, each with message, link, time and
+    one of these kinds:
+
+    \b
+    overbooked  a start or a loan takes a link above its capacity
+    invalid     an unknown node, a call to itself, or an end before the start
+    early       a call starts before it arrives
+    repeated    a source has an id twice
+    missing     with --log: a call is only in the log
+    extra       with --log: a call is only in the schedule
+    changed     with --log: another destination or bandwidth, a shorter time,
+                less sent, or a higher ceiling than the log states
+    rate        with --rates: outside floor and ceiling, or the call's time
+    short       an elastic call cannot have sent its amount
+
+    Groups are not compared. A call has its floor until its first rate. Without --rates, loans are checked only on each
+    link taken alone. Options such as --decimal apply to both files, except to a schedule in callsched's own form.
+
     \b
     Example:
       callsched verify schedule.csv --network campus.toml --log flows.csv

@@ -1,4 +1,10 @@
-"""What every schedule of a log must take, whatever the policy."""
+"""What every schedule of a log must take, whatever the policy.
+
+After each arrival must follow: that call's duration, at its ceiling if it has one; any link's load from the calls that
+arrive then or later; and the durations of those that take over half a link. Timetables add the wait for a call's hour,
+and what a link can carry. With neither loans nor timetables, the bound is rounded up to the largest time that divides
+all durations and all gaps between arrivals.
+"""
 
 import math
 from dataclasses import dataclass

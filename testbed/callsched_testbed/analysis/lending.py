@@ -1,4 +1,8 @@
-"""A simulation's active calls: their loans, which move at once, and the ends that follow from them."""
+"""A simulation's active calls: their loans, which move at once, and the ends that follow from them.
+
+An end is rounded up to the nanosecond. Each start or end divides anew all loans that it can reach, so many borrowers at
+once are slow.
+"""
 
 from collections.abc import Callable, Iterator
 from heapq import heapify, heappop, heappush

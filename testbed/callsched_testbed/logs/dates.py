@@ -1,4 +1,7 @@
-"""Dates and times of day, as Unix nanoseconds. A date with no zone is UTC."""
+"""Dates and times of day, as Unix nanoseconds. A date with no zone is UTC.
+
+Dates are ISO 8601, or like `31/01/2024 18:30`, `Jan 31, 2024 6:30 PM` or `Wed, 31 Jan 2024 18:30:00 GMT`.
+"""
 
 import datetime
 import re

@@ -1,4 +1,8 @@
-"""The log's clock, and how well a replay keeps up with it."""
+"""The log's clock, and how well a replay keeps up with it.
+
+A replay that falls behind holds arrivals back, so that it does not swamp the controllers. Late loans do not count
+against keeping up.
+"""
 
 import asyncio
 import time

@@ -1,4 +1,7 @@
-"""Networks from what `--network` takes: `star:CAPACITY`, or a file in one of the `FORMATS`."""
+"""Networks from what `--network` takes: `star:CAPACITY`, or a file in one of the `FORMATS`.
+
+A new format is one module here, listed in `FORMATS`, with a sample in tests/samples/.
+"""
 
 import logging
 import re

@@ -1,4 +1,9 @@
-"""One module for each format of log. A new module is found by itself, and its name is the format's."""
+"""One module for each format of log. A new module is found by itself, and its name is the format's.
+
+It has the functions `recognises` and `records`. For a table or JSON it need only list the headings, as `asterisk.py`
+does. Add a sample to tests/samples/, where the test of damaged files finds it, and from which
+tests/testbed/logs/fuzz.py can start.
+"""
 
 import importlib
 import pkgutil
