@@ -116,15 +116,15 @@ def an_ended_call_in_an_older_journal_keeps_its_link(monkeypatch):
 
 # Each with the fault that shows it soonest, the seed from which to search, and what a history must then report.
 MISTAKES = {
-    publishes_before_the_journal_write: ("crash", 7, "overbooked|though the journal is whole"),
-    only_epochs_are_compared: ("older_journal", 101, "overbooked"),
+    publishes_before_the_journal_write: ("crash", 15, "overbooked|though the journal is whole"),
+    only_epochs_are_compared: ("older_journal", 140, "overbooked"),
     only_our_own_roots_records_are_read: ("changed_tree", 2, "overbooked"),
     a_backup_serves_with_its_own_capacities: ("crash", 33, "overbooked"),
-    a_place_once_won_is_kept: ("frozen_controller", 14, "overbooked|not served again"),
+    a_place_once_won_is_kept: ("frozen_controller", 201, "overbooked|not served again"),
     the_order_not_to_recover_holds_for_ever: ("crash", 662, "overbooked"),
-    holders_are_not_heeded: ("lost_journal", 155, "overbooked"),
-    a_spare_forgets_whom_it_stood_by_for: ("spare_reboots_with_the_broker", 88, "overbooked"),
-    an_older_record_replaces_a_newer_one: ("successor_dies_behind_a_broken_bridge", 87, "overbooked"),
+    holders_are_not_heeded: ("lost_journal", 445, "overbooked"),
+    a_spare_forgets_whom_it_stood_by_for: ("spare_reboots_with_the_broker", 135, "overbooked"),
+    an_older_record_replaces_a_newer_one: ("successor_dies_behind_a_broken_bridge", 473, "overbooked"),
     any_announcement_is_believed: (None, 35, "not served again|a call is lost"),
     a_home_ignores_the_loss_of_a_grant: ("journal_is_lost_with_the_broker", 83, "overbooked"),
     an_owner_waits_for_no_home: ("journal_is_lost_behind_a_broken_bridge", 30, "overbooked"),

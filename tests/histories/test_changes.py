@@ -2,20 +2,23 @@ from dataclasses import replace
 
 import pytest
 
+from callsched_controller.core.membership import CLAIMING
 from callsched_controller.core.wanted import Wanted
 from callsched_controller.engine import refitting
 from callsched_controller.engine.loans.ebb import Ebb
 from callsched_controller.engine.moves import Move
 from callsched_controller.engine.refitting import Refitting
 from callsched_controller.engine.unconfirmed import Unconfirmed
-from callsched_controller.settings import Settings
+from callsched_controller.settings import PEER_PROTOCOL, Settings
 from callsched_protocol.amounts import UNIT
+from callsched_protocol.presence import PRESENCE, Presence, decode_presence
 from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, Transfer
 from tests.histories.changes import changing_history
 from tests.histories.controllers import ControllerProcess, served_world
 from tests.histories.history import play
 from tests.histories.takeovers import TREES, tree_of
+from tests.histories.world import TOPICS, World
 
 
 def test_changing_networks_never_overbook_and_lose_no_call():
@@ -59,7 +62,7 @@ def controllers_do_not_wait_for_each_other(monkeypatch):
 
 # Each with the seed from which to look, and what the history must then complain of.
 MISTAKES = {
-    loans_outlast_a_step: (4, "lent beyond"),
+    loans_outlast_a_step: (12, "lent beyond"),
     a_step_is_missed: (20, "overbooked"),
     a_removed_sites_call_books_nothing: (545, "overbooked"),
     calls_of_the_old_tree_must_fit_the_new: (26, "expired"),
@@ -98,3 +101,31 @@ def test_a_tree_that_is_shared_out_pauses_only_if_a_call_was_active(has_call):
     ControllerProcess(world, replace(settings, only_roots=("west",))).start()
     assert world.run(world.is_served, 70 * SECOND)
     assert (world.now > 60 * SECOND, len(world.live_calls())) == (has_call, has_call)
+
+
+def test_a_dead_controller_that_is_still_said_to_be_up_holds_no_change_up():
+    old, new = tree_of(TREES[1]), tree_of([*TREES[1], "east e"])
+    world = served_world(0, Settings(old), [["east"], ["west"]])
+    announce(world, "ghost", Presence("up", [], "ls", old.shape_digest, protocol=PEER_PROTOCOL))
+    for controller in world.controllers:
+        controller.core.reload(new)
+    assert world.run(lambda: all("e" in each.core.settings.network for each in world.controllers), 10 * SECOND)
+
+
+def test_nobody_goes_on_standing_by_for_a_controller_that_has_given_up_the_roots():
+    world = World(0, settings := Settings(tree_of(TREES[1]), only_roots=("east",)))
+    (controller := ControllerProcess(world, settings)).start()
+    world.run(lambda: controller.core.membership.standing is CLAIMING, SECOND)
+    claim = decode_presence(world.brokers[0].retained[TOPICS.of("controller", controller.core.name)][0]).claim
+    digests = settings.network.shape_digest, settings.network.capacity_digest
+    rival = Presence("up", ["east", "west"], "ls", *digests, protocol=PEER_PROTOCOL, answers=[claim])
+    announce(world, "rival", rival)
+    assert controller.core.membership.is_standing_by
+    for _ in range(3):
+        announce(world, "rival", replace(rival, roots=["west"]))
+    assert controller.is_serving
+
+
+def announce(world, name, presence):
+    world.brokers[0].publish(TOPICS.of("controller", name), PRESENCE.dump_json(presence), retain=True)
+    world.run_for(SECOND)

@@ -65,9 +65,9 @@ def a_lost_journal_is_not_recovered(monkeypatch):
     ("plant", "history", "first_seed"),
     [
         (only_the_root_is_asked, calm_history, 0),
-        (holder_outlasts_its_lease, stormy_history, 0),
-        (any_release_frees_a_grant, stormy_history, 700),
-        (a_lost_journal_is_not_recovered, stormy_history, 0),
+        (holder_outlasts_its_lease, stormy_history, 9),
+        (any_release_frees_a_grant, stormy_history, 802),
+        (a_lost_journal_is_not_recovered, stormy_history, 56),
     ],
 )
 def test_a_planted_bug_is_found_and_its_seed_is_told(plant, history, first_seed, monkeypatch):

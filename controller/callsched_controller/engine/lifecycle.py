@@ -63,7 +63,8 @@ class Lifecycle:
         for call in sorted(ended, key=lambda call: call.ended_ns or 0):
             self._remember(call)
         for call in waiting:
-            self._booking.add(call)
+            if call.deferred_ns is None:
+                self._booking.add(call)
 
     def admit(self, call: Call) -> None:
         if self._unconfirmed.claims:
@@ -79,6 +80,7 @@ class Lifecycle:
         if call.deferred_ns is None:
             self._unlist(call)
             call.deferred_ns = self._clock.now
+            self.note_change(call)
         call.bandwidth = bandwidth
         self.remind(call)
 
@@ -89,6 +91,7 @@ class Lifecycle:
         else:
             call.waits_from_ns += max(self._clock.now - call.deferred_ns, 0)
             call.deferred_ns, call.round_ticket = None, self._clock.new_stamp()
+            self.note_change(call)
             self.remind(call)
         call.bandwidth = bandwidth
         call.place = self._booking.place_of(call)

@@ -21,7 +21,8 @@ text, and times are nanoseconds. A change overwrites its entry. Renewals, rates 
 
 What has a * is not in format 1, whose calls are therefore any holder's (false). The extras are two fields that may be
 missing. First an elastic call's terms, or null: its highest ceiling, loan time, priority, the ceiling as asked for, and
-what it had borrowed, as amount times time. Then an object with any of `via`, `group` and `outcome`.
+what it had borrowed, as amount times time. Then an object with any of `via`, `group`, `outcome` and `wait`: from
+when a call's wait counts, and since when, if at all, it waits for its hour.
 """
 
 from bisect import bisect_left
@@ -33,7 +34,7 @@ from pydantic_core import from_json, to_json
 
 from callsched_controller.engine import Engine
 from callsched_controller.engine.booking import RoundState
-from callsched_controller.engine.calls import Call, State
+from callsched_controller.engine.calls import WAITING, Call, State
 from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.moves import Move, carry_over
@@ -108,11 +109,17 @@ def encode(subject: Journalled) -> bytes:
 def _extras_of(subject: Call | Leg) -> tuple[Any, ...]:
     """Two last fields, which most entries do without."""
     ceiling = subject.elastic and _ceiling_of(subject.elastic)
-    outcome = subject.outcome if isinstance(subject, Call) else None
-    if not subject.via and subject.group == subject.src and outcome is None:
-        return (ceiling,) if ceiling else ()
-    more = {"via": subject.via, "group": None if subject.group == subject.src else subject.group, "outcome": outcome}
-    return ceiling, {name: value for name, value in more.items() if value is not None}
+    more: dict[str, object] = {"via": subject.via} if subject.via else {}
+    if subject.group != subject.src:
+        more["group"] = subject.group
+    if isinstance(subject, Call):
+        if subject.outcome is not None:
+            more["outcome"] = subject.outcome
+        if subject.state is WAITING and (
+            subject.deferred_ns is not None or subject.waits_from_ns != subject.arrived_ns
+        ):
+            more["wait"] = subject.waits_from_ns, subject.deferred_ns
+    return (ceiling, more) if more else (ceiling,) if ceiling else ()
 
 
 def _read_extras(subject: Call | Leg, ceiling: list[Any] | None = None, more: dict[str, Any] | None = None) -> None:
@@ -121,6 +128,7 @@ def _read_extras(subject: Call | Leg, ceiling: list[Any] | None = None, more: di
         subject.via, subject.group = tuple(more.get("via", ())) or None, more.get("group", subject.src)
         if isinstance(subject, Call):
             subject.outcome = more.get("outcome")
+            subject.waits_from_ns, subject.deferred_ns = more.get("wait", (subject.arrived_ns, None))
 
 
 def _ceiling_of(terms: Elastic) -> tuple[Any, ...]:

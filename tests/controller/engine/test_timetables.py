@@ -163,3 +163,17 @@ def test_a_forgotten_unit_and_a_misspelt_node_get_a_hint(make, star):
     assert bench.setup("lab", "x", "store", 20)["warning"].endswith("on a path of 100M; did you mean 20M?")
     assert "warning" not in bench.setup("lab", "y", "store", "64k") | star.setup("a", "x", "b", 0.5)
     assert bench.setup("lab", "z", "stoer", "1M")["detail"].endswith("did you mean 'store'?")
+
+
+@pytest.mark.parametrize("restart_at", [1800, 3605])
+def test_a_restart_does_not_make_the_wait_for_an_hour_count(make, restart_at):
+    bench = make(office((0, 3600, 5)), max_wait_ns=10 * SECOND)
+    bench.setup("office", "held", "lab", "5M")
+    bench.setup("office", "large", "lab", "40M")
+    for second in (1800, 3600, 3605, 3609):
+        bench.wait(second - bench.now // SECOND)
+        if second == restart_at:
+            bench.restart()
+    assert bench.setup("office", "small", "lab", "1M")["type"] == "admitted"
+    bench.wait(1)
+    assert "--max-wait" in bench.setup("office", "late", "lab", "1M")["detail"]
