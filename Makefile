@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 WORKERS ?= 5
 PYTEST_OPTIONS := -n $(WORKERS) --dist worksteal
 LOWEST := $(VENV)-lowest
+AJV := .venv-ajv/node_modules/ajv
 # Under root, PostgreSQL runs as the user postgres, who may not be able to read the checkout. `clean` leaves that folder.
 NEWEST ?= $(if $(filter 0,$(shell id -u)),/var/cache/callsched-newest,$(VENV)-conda)
 
@@ -14,11 +15,11 @@ demo: $(VENV)/.plain
 
 test: lint pytest
 
-pytest: $(VENV)/.dev
+pytest: $(VENV)/.dev $(AJV)
 	$(BIN)/pytest $(PYTEST_OPTIONS)
 
 # Only versions with a wheel count, so PYTHON=python3.11 reaches every lower bound. $(LOWEST)/versions.txt lists them.
-test-lowest: $(LOWEST)/.dev
+test-lowest: $(LOWEST)/.dev $(AJV)
 	$(LOWEST)/bin/pytest $(PYTEST_OPTIONS)
 
 # Both environments are made anew, since what is newest changes by itself. Mosquitto, PgBouncer and Chromium remain the
@@ -59,7 +60,7 @@ lint: $(VENV)/.dev
 install: $(VENV)/.plain
 
 clean:
-	rm -rf $(VENV) $(LOWEST) $(VENV)-newest $(VENV)-conda dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(LOWEST) $(VENV)-newest $(VENV)-conda .venv-ajv dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "callsched needs Python 3.11 or later: set PYTHON to one")'
@@ -83,6 +84,10 @@ $(LOWEST)/.dev: pyproject.toml
 	$(LOWEST)/bin/uv pip compile --quiet --python $(LOWEST)/bin/python --resolution lowest-direct --only-binary :all: --extra all pyproject.toml --output-file $(LOWEST)/versions.txt
 	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST)/bin/python --compile-bytecode --constraint $(LOWEST)/versions.txt --editable '.[all,dev]'
 	@touch $@
+
+# Debian's Ajv is too old for the schema's draft. Without npm, the tests that need it are skipped.
+$(AJV):
+	-if command -v npm >/dev/null; then npm install --silent --no-audit --no-fund --ignore-scripts --prefix .venv-ajv ajv@8; fi
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/pip install --quiet --editable '.[bench]'

@@ -43,6 +43,10 @@ class Agent:
 
     `broker` and `prefix` default to CALLSCHED_BROKER and CALLSCHED_PREFIX. Entering raises `Unavailable` if no broker
     answers within `connect_timeout` seconds. Agents that are given one `uplink` share its connection.
+
+    Leaving ends the agent's calls, and waits up to 3 s to hear that they have ended. Warnings go to the logger
+    `callsched` from a thread of their own, and past 10,000 that wait, more are dropped. So renewals need neither
+    standard error nor the loop's executor. In a forked child, the agent and its calls raise `RuntimeError`.
     """
 
     def __init__(

@@ -66,7 +66,16 @@ class Lost(asyncio.Event):
 
 
 class Call:
-    """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it."""
+    """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it.
+
+    The teardown leaves on the loop's next turn. `timeout` limits neither the block nor `on_rate`'s work on the floor.
+    `on_rate` skips a rate that came and went while it ran. Its error is the loss's `__cause__`, and an async one is
+    cancelled when the call ends. Under a controller that knows no ceilings, the rate stays at the floor.
+
+    If an async generator holds the call and nobody waits for its next item, a loss is raised when it is resumed. The
+    links stay booked until then, or until the lease ends. Meanwhile the agent has the thread's trace function, so the
+    thread is slower and a debugger does not see it. Under `asynccontextmanager` the caller's block is cancelled.
+    """
 
     _lost: Lost | None = None
     _meter: Meter | None = None
@@ -189,7 +198,10 @@ class Call:
     async def pace(self, n_bytes: int) -> None:
         """Returns when these bytes may be sent, and raises `CallLost` once the call is over.
 
-        From the first use on, even with 0 bytes, the call gives back what it leaves unused.
+        From the first use on, even with 0 bytes, the call gives back what it leaves unused; a sender of fewer than
+        14 pieces a second keeps more. It asks again once it has waited for 0.2 s within a second, or at all after a
+        silence. If the rate changes during a wait, the rest is paid for at the new one. A cancelled wait costs nothing
+        more. A loss is raised under `on_lost="continue"` too.
         """
         check_size(n_bytes)
         if self._pacer is None:

@@ -39,7 +39,11 @@ class Event:
     ceiling: Annotated[int | float | None, Field(description="An elastic call's highest rate.")] = None
     exact_ceiling: Annotated[str | None, Field(description="The ceiling as exact text, unless it is whole.")] = None
     duration: Annotated[
-        float | None, Field(description="What an elastic call was granted, in seconds at its floor.")
+        float | None,
+        Field(
+            description="What an elastic call was granted, in seconds at its floor. "
+            "It may lack loans from before a restart."
+        ),
     ] = None
     warning: Annotated[str | None, Field(description="The bandwidth seems to lack its unit.")] = None
     group: Annotated[str | None, Field(description="The one that its setup named, or else its source.")] = None

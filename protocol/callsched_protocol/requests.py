@@ -91,7 +91,9 @@ class Renew:
     token: CallId
     waiting: CallIds = field(default_factory=list)
     active: CallIds = field(default_factory=list)
-    ending: CallIds = field(default_factory=list)
+    ending: Annotated[CallIds, Field(description="Teardowns that it has not seen confirmed.")] = field(
+        default_factory=list
+    )
     epoch: Annotated[int | None, Field(strict=True, description="The oldest `epoch` in these calls' events.")] = None
     type: Literal["renew"] = "renew"
     holder: HolderName = None

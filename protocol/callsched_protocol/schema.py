@@ -4,6 +4,8 @@ import json
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core.core_schema import TaggedUnionSchema
 
 from callsched_protocol.events import EVENTS, REPLY, SYNC
 from callsched_protocol.loans import LOANS
@@ -25,9 +27,18 @@ _PAYLOADS: dict[str, tuple[str, TypeAdapter[Any]]] = {
 }
 
 
+class _StandardKeywords(GenerateJsonSchema):
+    """`discriminator` is OpenAPI's, and strict validators refuse it. Each choice's `type` tells them apart anyway."""
+
+    def tagged_union_schema(self, schema: TaggedUnionSchema) -> JsonSchemaValue:
+        union = super().tagged_union_schema(schema)
+        union.pop("discriminator", None)
+        return union
+
+
 def schema() -> dict[str, Any]:
     payloads, shared = TypeAdapter.json_schemas(
-        [(name, "validation", adapter) for name, (_, adapter) in _PAYLOADS.items()]
+        [(name, "validation", adapter) for name, (_, adapter) in _PAYLOADS.items()], schema_generator=_StandardKeywords
     )
     definitions = shared["$defs"]
     for definition in definitions.values():

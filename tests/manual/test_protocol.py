@@ -1,79 +1,70 @@
-"""The examples of the README and the manual, run as they stand, but against a broker on another port."""
+"""The conversation in docs/protocol.md, against the schema and a real controller."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
+from typing import get_args
 
-import jsonschema
 import pytest
 
-from callsched_protocol.schema import schema
-from tests.support.checkout import CHECKOUT
+from callsched_protocol.events import EventType
+from tests.manual.reader import blocks
+from tests.support.ajv import ajv_errors
+from tests.support.live import eventually
 
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (CHECKOUT / page).read_text(), re.MULTILINE | re.DOTALL)
-
-
-@pytest.fixture
-def run(embedded, start_controller, prefix):
-    (start,) = [block for block in blocks("README.md", "sh") if "callsched broker" in block]
-    start_controller(embedded, *start.splitlines()[1].removeprefix("callsched controller").split())
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = {**os.environ, "PATH": path, "CALLSCHED_BROKER": embedded.url, "CALLSCHED_PREFIX": prefix}
-
-    def run(program, text):
-        text = text.replace("mqtt://localhost:1883", embedded.url)
-        text = text.replace(
-            "mosquitto_pub -t callsched/", f"mosquitto_pub -h 127.0.0.1 -p {embedded.port} -t {prefix}/"
-        )
-        return subprocess.check_output([*program, "-c", text], env=environment, text=True, timeout=60)
-
-    return run
+DEFINITIONS = {
+    "request": "Requests",
+    "event": "Events",
+    "sync": "Syncs",
+    "reply": "Replies",
+    "controller": "Presences",
+    "operator": "OperatorRequests",
+    "answer": "OperatorAnswers",
+}
+FROM_CLIENTS = ("request/", "sync/", "operator/")
+OF_ONE_RUN = {"epoch", "arrival", "start", "end", "controller", "version"}
 
 
-def test_the_python_examples_print_what_they_promise(run):
-    pages = ["README.md", "docs/python.md", "docs/architecture.md"]
-    assert [run([sys.executable], code) for page in pages for code in blocks(page, "python")] == [
-        "sending at 200000000\n",
-        "admitted at 200000000\nadmitted lab 200000000\nreleased lab 200000000\n",
-        "".join(f"sending piece {piece}\n" for piece in range(3)),
-        "".join(f"sending piece {piece}\n" for piece in range(3)),
-        "".join(f"sending piece {piece} at 250000000\n" for piece in range(3)),
-        "admitted ['second']\n",
+def conversation():
+    lines = [line.split(" ", 1) for block in blocks("docs/protocol.md", "text") for line in block.splitlines()]
+    return [(topic, json.loads(payload)) for topic, payload in lines]
+
+
+def lasting(message):
+    """With only the type of each value that differs from run to run."""
+    if isinstance(message, list):
+        return [lasting(member) for member in message]
+    if isinstance(message, dict):
+        return {name: type(value) if name in OF_ONE_RUN else lasting(value) for name, value in message.items()}
+    return message
+
+
+def test_every_event_has_an_example():
+    shown = {event["type"] for topic, events in conversation() if topic.startswith("event/") for event in events}
+    assert shown == set(get_args(EventType))
+
+
+def test_the_examples_fit_the_schema():
+    messages = [
+        ("Lendings" if "loans" in message else DEFINITIONS[topic.split("/")[0]], message)
+        for topic, message in conversation()
     ]
+    assert ajv_errors(messages) == [None] * len(messages)
 
 
-def test_the_readme_makes_a_call_with_mosquitto_pub(run, embedded, plain_client):
-    if not shutil.which("mosquitto_pub"):
-        pytest.skip("mosquitto_pub is missing: apt install mosquitto-clients")
-    client = plain_client(embedded)
-    client.listen("archive")
-    (commands,) = [block for block in blocks("README.md", "sh") if "mosquitto_pub" in block]
-    output = run(["sh", "-e"], commands)
-    assert output.startswith("sending\n")
-    assert "backup-17" in output
-    assert client.wait_for("archive", "released", "backup-17")["bandwidth"] == 200_000_000
+@pytest.mark.parametrize("star", ["1G"], indirect=True)
+def test_a_controller_answers_as_the_examples_show(star, client):
+    for kind in ("controller", "event", "reply", "answer"):
+        client.subscribe(f"{kind}/+")
+    for topic, message in conversation():
+        if topic.startswith(FROM_CLIENTS):
+            epoch = str(json.loads(eventually(lambda: client.messages)[0][1])["epoch"])
+            client.publish(topic, re.sub(r'(?<="epoch": )\d+', epoch, json.dumps(message)))
+            continue
 
+        def answers(topic=topic):
+            return [lasting(json.loads(payload)) for payload in client.received(topic)]
 
-def test_the_protocols_examples_fit_the_schema():
-    messages = [json.loads(line) for block in blocks("docs/protocol.md", "json") for line in block.splitlines()]
-    kinds = ["Requests"] * 5 + ["Replies", "Syncs", "Requests", "Lendings"]
-    for message, kind in zip(messages, kinds, strict=True):
-        jsonschema.validate(message, {**schema(), "anyOf": [{"$ref": f"#/$defs/{kind}"}]})
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_every_link_leads_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        path = page.parent / target if target else page
-        assert path.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+        try:
+            eventually(lambda message=message: lasting(message) in answers())
+        except AssertionError:
+            pytest.fail(f"{topic} had only {client.received(topic)}")

@@ -12,6 +12,7 @@ from callsched_protocol.errors import InputError
 from callsched_protocol.requests import Invalid, Setup, Teardown, decode_requests
 from callsched_protocol.schema import schema
 from callsched_protocol.topics import Topics, decode_name, encode_name
+from tests.support.ajv import ajv_errors
 from tests.support.checkout import CHECKOUT
 
 GOOD = {"type": "setup", "id": "a", "dst": "b", "bandwidth": 1}
@@ -122,3 +123,9 @@ def test_the_published_schema_is_the_one_that_the_models_give():
     for bad in ({**GOOD, "bandwidth": 0}, {"id": "a"}):
         with pytest.raises(jsonschema.ValidationError):
             jsonschema.validate(bad, requests)
+
+
+def test_the_published_schema_compiles_in_ajvs_strict_mode_and_tells_requests_apart():
+    bad = [{**GOOD, "bandwidth": 0}, {"id": "a"}, {"type": "setup", "id": "a"}, {**GOOD, "type": "start"}]
+    errors = ajv_errors([("Requests", request) for request in [GOOD, [GOOD], *bad]])
+    assert [error is None for error in errors] == [True, True, False, False, False, False]

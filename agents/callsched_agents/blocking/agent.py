@@ -20,7 +20,11 @@ Result = TypeVar("Result")
 
 
 class BlockingAgent:
-    """Takes the arguments of `Agent`. Any number of threads may use it at once."""
+    """Takes the arguments of `Agent`. Any number of threads may use it at once.
+
+    It renews from a real thread, even under gevent. An extension that holds Python's global lock for most of a lease
+    stops that thread too, and the calls are lost.
+    """
 
     def __init__(
         self, node: str, broker: str | Broker | None = None, *, prefix: str | None = None, connect_timeout: float = 3

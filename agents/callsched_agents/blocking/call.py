@@ -64,7 +64,14 @@ class BlockingLost(threading.Event):
 
 
 class BlockingCall:
-    """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it."""
+    """Entering waits for the admission. Leaving, in any way, tears the call down or withdraws it.
+
+    `on_queued` runs in the thread that is entering. `on_rate` runs in a thread of its own, an async one on a new event
+    loop there, and goes on to its end even if the call ends. So neither holds up another call.
+
+    Ctrl-C while it is entered or left releases the call; on an `ExitStack`, perhaps only at the next garbage
+    collection. So does the program's end inside the block. A call that is never left is held until its agent closes.
+    """
 
     def __init__(self, agent: CallsAgent, call: Call, on_lost: OnLost) -> None:
         self.lost = BlockingLost(self._is_lost)

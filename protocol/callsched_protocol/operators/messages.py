@@ -33,7 +33,11 @@ _BOUNDED = Field(max_length=LONGEST_LIST)
 
 @dataclass(frozen=True, slots=True)
 class StatusRequest:
-    """Every serving controller answers with a `Report`. The numbers say how long its lists may be."""
+    """Every serving controller answers with a `Report`. The numbers say how long its lists may be.
+
+    The lists are cut further to fit 16 MiB. Without `parts` the report is one message; if the broker hangs up within
+    10 s of one that is over 120 KiB, later ones are cut to that size.
+    """
 
     token: CallId
     calls: Length = 100
@@ -47,7 +51,10 @@ class StatusRequest:
 
 @dataclass(frozen=True, slots=True)
 class ResendRequest:
-    """Ask one controller for the parts of its report that have not come."""
+    """Ask one controller for the parts of its report that have not come.
+
+    It keeps its last 100 long reports, within 32 MiB, for a minute or more. Meanwhile a repeated `status` gets part 0.
+    """
 
     token: CallId
     controller: Name
@@ -243,7 +250,14 @@ CancelResult: TypeAlias = Literal["cancelled", "closing", "ended", "unknown", "e
 class CancelAnswer:
     token: CallId
     controller: Name
-    result: CancelResult
+    result: Annotated[
+        CancelResult,
+        Field(
+            description="cancelled: its links are free. closing: it is booked until its source has stopped. "
+            "ended: it had ended in another way. unknown: there is no such call. "
+            "elsewhere: ask the controller of `home`."
+        ),
+    ]
     home: Annotated[Name | None, Field(description="The level-root that keeps the source's calls.")] = None
     type: Literal["cancel"] = "cancel"
 
