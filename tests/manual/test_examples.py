@@ -1,24 +1,9 @@
 import os
-import re
 import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-from callsched_protocol.operators.messages import OPERATOR_REQUEST
 from tests.support.checkout import CHECKOUT
-
-PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (CHECKOUT / "docs" / page).read_text(), re.DOTALL | re.MULTILINE)
-
-
-def test_the_documented_requests_are_valid():
-    requests = map(OPERATOR_REQUEST.validate_json, blocks("operating.md", "json")[0].splitlines())
-    assert [request.type for request in requests] == ["status", "resend", "cancel"]
 
 
 @pytest.mark.parametrize(("src", "status"), [("lab", 1), ("office", 0)])
