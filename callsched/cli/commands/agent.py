@@ -27,7 +27,7 @@ def agent(
         time_option(
             envvar="CALLSCHED_HOOK_TIMEOUT",
             least=0.01,
-            help="When a hook is killed.",
+            help="When a hook is killed, with its process group.",
         ),
     ] = 30,
     *,
@@ -36,7 +36,12 @@ def agent(
     """Print a node's events as JSON Lines, and run hooks.
 
     A hook finds its call in CALLSCHED_CALL_ID, CALLSCHED_CALL_SRC, CALLSCHED_CALL_DST, CALLSCHED_CALL_GROUP and
-    CALLSCHED_BITS_PER_SECOND, and how it ended in CALLSCHED_REASON and CALLSCHED_OUTCOME.
+    CALLSCHED_BITS_PER_SECOND, and how it ended in CALLSCHED_REASON and CALLSCHED_OUTCOME. A NUL in a name arrives
+    escaped. Its output goes to standard error, and a failure is logged.
+
+    Up to 64 hooks run at a time. Past 100,000 calls with hooks still to run, more are skipped with a warning. When the
+    agent is stopped, hooks get 5 s to finish. They go on while nobody reads standard output; past 100,000 unread
+    events, more are not printed, with a warning.
     """
     from callsched_agents.agent import Agent
     from callsched_agents.commands.following import follow

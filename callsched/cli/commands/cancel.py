@@ -22,7 +22,11 @@ def cancel(
     *,
     mqtt: BrokerOptions,
 ) -> None:
-    """End a call, active or waiting, or all of a group's."""
+    """End a call, active or waiting, or all of a group's.
+
+    The exit status is 2 for an unknown call; a group with no calls is no error. It is 69 if a controller that is needed
+    does not answer, or is too old for --group. One that was only slow may still carry the request out.
+    """
     from callsched.console.status import cancel_call, cancel_group
     from callsched_protocol.running import run_until_signalled
 

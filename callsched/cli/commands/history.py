@@ -45,7 +45,7 @@ def history(
             "--since",
             metavar="DATE|LENGTH",
             parser=_moment_ns,
-            help="Only those that ended since then, or within that.",
+            help="Only those that ended within 12h, say, or since '2026-03-01 22:00'. With no zone, it is local time.",
         ),
     ] = None,
     as_json: JsonOption = False,
@@ -56,7 +56,12 @@ def history(
     *,
     mqtt: BrokerOptions,
 ) -> None:
-    """List the calls that have ended or were rejected, and how."""
+    """List the calls that have ended or were rejected, and how.
+
+    --json has partial, warnings, reaches_back, rejections_reach_back, forgotten (whether older calls are) and calls.
+    A call has id, src, dst, bandwidth, group, reason, outcome, arrival, start (null if it never ran) and end; and
+    ceiling or a rejection's detail, if any. Times are Unix seconds.
+    """
     from callsched.console.history import HistoryOptions, show_history
     from callsched_protocol.running import run_until_signalled
 

@@ -21,7 +21,9 @@ def record(
 ) -> None:
     """Write down the calls of a running system, each as it ends.
 
-    It runs until interrupted. `compare`, `replay` and `report` read the file.
+    It runs until interrupted. `compare`, `replay` and `report` read the file, which gains a group column with the first
+    call whose group is not its source. A repeated event is recognised among the last 300,000 calls. An id that a source
+    uses again within those gets @ and its arrival added.
     """
     from callsched.console import recorder
     from callsched_protocol.running import run_until_signalled

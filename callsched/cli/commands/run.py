@@ -43,9 +43,14 @@ def run(
     ] = None,
     timeout: Annotated[
         float | None,
-        time_option(help="Give up after waiting this long in all, such as 90s or 6h."),
+        time_option(
+            help="Give up after waiting this long in all for a broker, a controller and room, such as 90s or 6h. "
+            "The command's time does not count. A controller always gets a second, so 0 means only if there is room."
+        ),
     ] = None,
-    priority: Annotated[int, typer.Option(metavar="N", help="Higher goes first.")] = 0,
+    priority: Annotated[
+        int, typer.Option(metavar="N", help="Higher goes first, but a smaller call that fits may still pass.")
+    ] = 0,
     group: Annotated[
         str | None,
         typer.Option(envvar="CALLSCHED_GROUP", metavar="NAME", help="Its job, team or tenant; by default --node."),
@@ -65,7 +70,8 @@ def run(
         bool, typer.Option("--leave-running", help="Do not stop what the command leaves behind, such as an ssh master.")
     ] = False,
     name: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="How the call's id begins; by default the program's name.")
+        str | None,
+        typer.Option(metavar="TEXT", help="The call's id, before a random ending; by default the program's name."),
     ] = None,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Do not say what the call waits for.")] = False,
     *,
@@ -77,6 +83,9 @@ def run(
     CALLSCHED_BYTES_PER_SECOND and CALLSCHED_KIB_PER_SECOND; keeping to it is the command's job, unless --pace,
     --pace-output or --on-rate does that. --ceiling needs one of the three. The exit status is the command's, or 75 if
     the call timed out, was lost or was cancelled.
+
+    A paced command gets a pipe, even in place of a terminal or a file. Input is read a little ahead, the end of input
+    and a broken pipe are passed on, and a byte counts as eight bits.
     """
     if sys.platform == "win32":
         raise InputError("`callsched run` needs a POSIX system; on Windows use WSL, or BlockingAgent from Python")

@@ -57,7 +57,11 @@ class GroupMetrics:
         ]
         if engine.ledger.services is not None:
             figures.append(
-                ("service", "Rate times seconds, faded.", lambda each: service_of(engine, each.name, now) or 0)
+                (
+                    "service",
+                    "Rate times seconds, faded. Do not add up controllers'.",
+                    lambda each: service_of(engine, each.name, now) or 0,
+                )
             )
         for what, meaning, figure in figures:
             gauge = GaugeMetricFamily(f"callsched_group_{what}", meaning, labels=["group"])

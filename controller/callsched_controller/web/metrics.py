@@ -57,7 +57,7 @@ class Metrics(Collector):
             ("broker_up", "1 while it is connected to the broker.", controller.connection.is_connected),
             ("journal_up", "0 while the journal cannot be written.", controller.core.journal_trouble is None),
             ("recovering", "1 while it learns the active calls from renewals.", engine and bool(engine.recovery_ns)),
-            ("pause_seconds_left", "Until it admits calls again, if that is known.", pause_seconds),
+            ("pause_seconds_left", "Until it admits calls again, or 0 if that is not known.", pause_seconds),
             ("network_change_waiting", "1 while a new network waits to be in force.", bool(holdups.awaited_change)),
             ("links_closed", "Its links whose capacity is 0 now.", holdups.closed_count),
             ("overloaded", "1 while it refuses new calls to catch up.", engine and engine.is_overloaded),

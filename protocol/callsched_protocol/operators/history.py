@@ -58,7 +58,7 @@ class History:
         return rejected.oldest_ns if rejected.is_full else None
 
     def as_json(self) -> dict[str, Any]:
-        """docs/operating.md describes the fields."""
+        """`callsched history --help` describes the fields."""
         return {
             "partial": bool(self.gaps),
             "warnings": self.gaps,

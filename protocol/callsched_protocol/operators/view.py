@@ -75,7 +75,7 @@ class View:
         return max(least_seconds, min(_PAUSE_PER_COST * cost, _LONGEST_PAUSE_SECONDS))
 
     def as_json(self) -> dict[str, Any]:
-        """docs/operating.md describes the fields."""
+        """`callsched status --help` describes the fields."""
         request, reports = self.request, self.reports.values()
         active = sorted(chain(*(report.active for report in reports)), key=lambda call: call.start or 0)
         waiting = sorted(chain(*(report.waiting for report in reports)), key=lambda call: int(call.order))
