@@ -7,10 +7,16 @@ import subprocess
 
 import pytest
 
+from tests.manual.reader import commands
 from tests.support.checkout import CHECKOUT
 from tests.support.live import PlainClient, private_mosquitto
 
 USERS = ["controller", "operator", "bridge", "lab", "archive", "studio", "rack%2F7", "fd00%3A%3A7"]
+
+
+def enabled(lines):
+    """With the settings that are commented out."""
+    return [re.sub(r"^#(?=\w)", "", line) for line in lines]
 
 
 class Secrets:
@@ -27,7 +33,7 @@ class Secrets:
 
     def configuration(self, *, wants_certificates=False):
         lines = [line for line in self.deployed("mosquitto-secure.conf") if not line.startswith("listener")]
-        return [re.sub(r"^#(?=\w)", "", line) for line in lines] if wants_certificates else lines
+        return enabled(lines) if wants_certificates else lines
 
     def url(self, broker, user=None):
         return f"mqtts://{user.replace('%', '%25') + '@' if user else ''}127.0.0.1:{broker.port}"
@@ -46,9 +52,9 @@ class Secrets:
 
 
 def make_certificates(folder, users):
-    blocks = re.findall(r"```sh\n(.*?)```", (CHECKOUT / "docs/deployment.md").read_text(), re.DOTALL)
-    authority, client = (block for block in blocks if "openssl" in block)
-    script = authority.replace("DNS:broker.example.org", "IP:127.0.0.1")
+    paragraphs = "\n".join(commands("docs/deployment.md")).split("\n\n")
+    authority, client = (lines + "\n" for lines in paragraphs if "openssl req" in lines)
+    script = authority.replace("DNS:broker.example.org,DNS:localhost", "IP:127.0.0.1")
     script += "".join(client.replace("lab", user) for user in users)
     folder.mkdir()
     subprocess.run(["sh", "-ec", script], cwd=folder, check=True, capture_output=True)
@@ -62,8 +68,7 @@ def secrets(tmp_path_factory):
     secrets = Secrets(tmp_path_factory.mktemp("secrets"))
     make_certificates(secrets.folder / "certs", ["controller", "lab"])
     make_certificates(secrets.folder / "other", ["lab"])
-    (block,) = re.findall(r"```text\n(user .*?)```", (CHECKOUT / "docs/deployment.md").read_text(), re.DOTALL)
-    (secrets.folder / "callsched.acl").write_text(f"{(CHECKOUT / 'deploy/callsched.acl').read_text()}\n{block}")
+    (secrets.folder / "callsched.acl").write_text("\n".join([*enabled(secrets.deployed("callsched.acl")), ""]))
     passwords = secrets.folder / "passwords"
     passwords.touch(0o600)
     for user in USERS:

@@ -94,7 +94,7 @@ def test_the_units_command_serves_with_its_environment(secrets, secured, start_c
         return dict(line.split("=", 1) for line in lines if "=" in line and not line.startswith("#"))
 
     def here(text):
-        text = text.replace("broker.example.org:8883", f"127.0.0.1:{secured.port}")
+        text = text.replace("localhost:8883", f"127.0.0.1:{secured.port}")
         return text.replace("/etc/callsched", str(tmp_path)).replace("%d", str(tmp_path))
 
     unit = settings("callsched-controller.service")
