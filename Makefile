@@ -8,7 +8,7 @@ AJV := .venv-ajv/node_modules/ajv
 # Under root, PostgreSQL runs as the user postgres, who may not be able to read the checkout. `clean` leaves that folder.
 NEWEST ?= $(if $(filter 0,$(shell id -u)),/var/cache/callsched-newest,$(VENV)-conda)
 
-.PHONY: histories storm cluster bench demo test pytest test-lowest test-newest lint install clean
+.PHONY: histories storm cluster bench demo test pytest test-lowest test-newest lint install system-packages clean
 
 demo: $(VENV)/.plain
 	$(BIN)/callsched demo
@@ -58,6 +58,9 @@ lint: $(VENV)/.dev
 	$(BIN)/lint-imports
 
 install: $(VENV)/.plain
+
+system-packages:
+	.ci/system-packages
 
 clean:
 	rm -rf $(VENV) $(LOWEST) $(VENV)-newest $(VENV)-conda .venv-ajv dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache

@@ -3,7 +3,9 @@ import json
 import pytest
 
 from callsched_agents.core.borrowing import Borrowing
+from callsched_controller.engine import Engine
 from callsched_controller.engine.cluster.loans import ClusterLoanDesk
+from callsched_controller.engine.cluster.messages import Ask
 from callsched_controller.engine.cluster.relay import Debt
 from callsched_controller.engine.loans.gate import Gate
 from callsched_controller.engine.loans.lender import Lender
@@ -16,7 +18,7 @@ from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, Transfer
 from tests.histories.controllers import served_world
 from tests.histories.history import calm_elastic_history, play, stormy_elastic_history
-from tests.histories.takeovers import takeover_elastic_history
+from tests.histories.takeovers import TREES, takeover_elastic_history, tree_of
 from tests.histories.world import TOPICS
 
 
@@ -30,7 +32,16 @@ def test_a_floor_that_lsl_keeps_for_a_waiting_call_is_not_lent():
 
 
 def test_an_owner_that_has_lost_its_journal_does_not_say_that_lent_room_is_back():
-    assert stormy_elastic_history(10800)["served"]
+    def is_lent(outcome):
+        (answer,) = [message for _, message in outcome.to_peers if message.type == "answer"]
+        return answer.is_lent
+
+    owner = Engine(Settings(tree_of(TREES[1]), only_roots=("west",)))
+    owner.resume(0, recovery_ns=60 * SECOND)
+    held = Ask("a", "x", "west", 1, "held", "c", UNIT // 2, 0, 1, 60 * SECOND, 4000, awaits_room=True)
+    assert is_lent(owner.receive(0, [held]))
+    owner.expire(60 * SECOND, 60 * SECOND)
+    assert not is_lent(owner.receive(60 * SECOND, [held]))
 
 
 def raises_before_it_lowers(monkeypatch):

@@ -2,11 +2,14 @@ import re
 
 import pytest
 
+from callsched_controller.settings import Settings
+from callsched_protocol.times import SECOND
+from tests.histories.controllers import served_world
 from tests.histories.excuses import FORGOTTEN
 from tests.histories.faults import Faults
 from tests.histories.history import play
 from tests.histories.mistakes import MISTAKES
-from tests.histories.takeovers import takeover_history
+from tests.histories.takeovers import TREES, takeover_history, tree_of
 
 
 def test_starts_and_takeovers_never_overbook_and_everything_heals():
@@ -18,7 +21,16 @@ def test_starts_and_takeovers_never_overbook_and_everything_heals():
 
 
 def test_an_owner_remembers_which_homes_to_wait_for_when_the_broker_forgets_behind_a_broken_bridge():
-    assert takeover_history(4080)["fault: journal is lost behind a broken bridge"]
+    settings = Settings(tree_of(TREES[1]))
+    world = served_world(0, settings, [["east"], ["west"]])
+    east, west = world.controllers
+    world.run_for(3 * SECOND)
+    east.is_cut_off = True
+    west.die()
+    world.brokers[0].retained.clear()
+    west.start(recovery_ns=SECOND)
+    world.run_for(10 * SECOND)
+    assert west.engine.recovery.overdue_roots() == ["east"]
 
 
 def test_a_takeover_history_is_the_same_every_time():
