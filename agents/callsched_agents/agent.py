@@ -269,7 +269,7 @@ class Agent:
     def _on_reply(self, now: int, reply: Reply) -> None:
         self.holder.on_reply(now, reply)
         if reply.stranger:  # among several controllers, none reads the requests of a node that is not in the network
-            detail = f"{quoted(self.node)} is not a node of the network; `callsched levels` lists the nodes"
+            detail = f"{quoted(self.node)} is not a node of the network; check it against the controller's file"
             for holding in [holding for holding in self.holder.holdings.values() if holding.phase is ASKED]:
                 self.holder.fail(holding, CallRejected("unknown_node", detail))
             if self._warned_of_ns is None and not self.holder.holdings:

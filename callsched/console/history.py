@@ -75,7 +75,11 @@ def _table_of(calls: list[PastCall]) -> list[str]:
     terms = ["CALL", "FROM", "TO", *["GROUP"] * has_groups, ">BANDWIDTH"]
     headings = ["ARRIVED", *terms, ">WAITED", ">RAN", "ENDED", "WHY", "OUTCOME"]
     lines = table(headings, [_row(call, has_groups) for call in calls])[1:]
-    return [*lines, "", _calls(len(calls))] if lines else ["no calls"]
+    troubled = sum(_why(call) != "teardown" or call.outcome not in (None, "0") for call in calls)
+    count = _calls(len(calls)) + f"; {troubled:,} not ended by a teardown, or with an outcome other than 0" * (
+        troubled > 0
+    )
+    return [*lines, "", count] if lines else ["no calls"]
 
 
 def _row(call: PastCall, has_groups: bool) -> list[str]:

@@ -53,6 +53,7 @@ def test_a_group_is_cancelled_and_looked_up_across_controllers(shell, client, ch
         client.wait_for("p", "rejected")
         text = shell("history", "--timeout", 1, env={"TZ": "XYZ-9"}).stdout
     assert "rejected: too_large" in text
+    assert "1 call; 1 not ended by a teardown" in text
     assert " XYZ; the controllers know of no earlier call" in text
     assert "warning: calls may be missing: no controller serves the root 'u'" in text
 

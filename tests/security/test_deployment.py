@@ -31,14 +31,13 @@ def test_the_steps_lead_to_a_backup_that_the_operator_sees(secrets, shell):
         "systemctl": ": systemctl",
         "@broker.example.org": "@localhost",
         "@localhost": f"@localhost:{port}",
+        "listener 8883": f"listener {port}",
         "/usr/sbin/mosquitto": f"exec {find_mosquitto()}",
     }
     reader = Reader(shell, ours)
     prepare, operator, broker, controller, _ = commands("docs/deployment.md")
     reader.run(prepare)
     shell.folder = setup = folder / "callsched-setup"
-    listening = setup / "mosquitto-secure.conf"
-    listening.write_text(listening.read_text().replace("listener 8883", f"listener {port} 127.0.0.1"))
     reader.start(broker).says("running")
     reader.run(controller)
 

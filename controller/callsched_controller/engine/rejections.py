@@ -20,7 +20,7 @@ def invalid(src: str, request: Invalid) -> Event:
 def bad_ends(network: Network, src: str, setup: Setup, hints: Hints) -> Event:
     strangers = [node for node in (src, setup.dst) if node not in network]
     if strangers:
-        advice = hints.for_stranger(network, strangers[0]) or "; `callsched levels` lists the nodes"
+        advice = hints.for_stranger(network, strangers[0]) or "; add it to the controller's file, and send SIGHUP"
         detail = f"{quoted(strangers[0])} is not a node of the network{advice}"
         return _rejection("unknown_node", detail, src, *_asked_by(setup))
     detail = f"a call joins two different nodes, and {quoted(src)} is both ends of this one"

@@ -122,6 +122,7 @@ ENTITIES = '<!DOCTYPE g [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">]><graphml><graph
         (toml(("a", "b", '"1,5G"')), "decimal point"),
         ("capacity = 1G\n" + toml("ab"), "line 1.*in quotes"),
         ("capacity = \u201c1G\u201d\n", "straight quotes"),
+        (toml("ab") + '\n[[links]]\na = "b"\nb = "c"\n', "write this link there too"),
         ("capcity = 2\n" + toml("ab"), "did you mean 'capacity'"),
         ('duplex = "false"\n' + toml("ab"), "true or false"),
         ('[[links]]\na = "x"\nb = "y"\nduplex = true\n', "top of the file"),

@@ -111,6 +111,8 @@ def _parse(text: str) -> dict[str, Any]:
         hint = "; mend that line"
         if re.search("[\u2018\u2019\u201c\u201d]", line):
             hint = '; use straight quotes (")'
+        elif line.startswith("[[links") and re.search(r"(?m)^\s*links\s*=", text):
+            hint = "; the file has links = [ … ] already, so write this link there too, as { a = …, b = … }"
         elif line.count("{") > line.count("}") and line.endswith((",", "{")):
             hint = "; keep what is in { } on one line, or write the link under [[links]]"
         elif re.search(r"=\s*\d\d?:\d", line):
