@@ -4,12 +4,14 @@ Floors may drain, so a link may be over its capacity. But every call must have f
 under the network in force when it was admitted; and loans must fit at every moment, but for a while after a surprise.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from itertools import pairwise
 from typing import NamedTuple
 
+from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.network import Network
 from callsched_controller.network.calendar import Dial
+from callsched_controller.network.outlook import next_step
 from callsched_protocol.times import SECOND
 from tests.histories.controllers import ControllerProcess
 from tests.histories.world import MILLISECOND, World
@@ -30,6 +32,7 @@ class ChangingWorld(World):
         self.counts = Counter()
         self.wall_ahead_ns = wall_ns
         self.surprised_ns = 0
+        self.granted_ns = defaultdict(dict)  # on the wall clock: by source and id, and then by owner
         self._timeline = []  # every network that a controller has put in force, with the next admission's number
         self._numbers = 0
         self._latest = {}  # admissions, by source and id
@@ -56,7 +59,13 @@ class ChangingWorld(World):
             since_ns = self.now - (controller.now - call.arrived_ns) * 2
             versions += [each for _, time_ns, each in self._timeline if time_ns >= since_ns]
             versions += [other.earlier for other in self.controllers] + [other.in_force for other in self.controllers]
-        self._latest[call.src, call.id] = Admission(self._numbers, network, self._views(network, versions))
+        views = self._views(network, versions, self.wall_ns)
+        for granted_ns in self.granted_ns[call.src, call.id].values():
+            # An owner's clock may reach a step after the home's. Before any later step, the home must ask again.
+            step_ns = next_step(network, granted_ns + 2 * WALL_TOLERANCE_NS)
+            if step_ns is None or step_ns > self.wall_ns:
+                views += self._views(network, versions, granted_ns)
+        self._latest[call.src, call.id] = Admission(self._numbers, network, views)
 
     def admission_of(self, transfer):
         if transfer not in self._believed:
@@ -82,7 +91,7 @@ class ChangingWorld(World):
         is_settled = self.now > self.surprised_ns + self.settings.loan_ns * 11 // 10 + SECOND
         if not is_settled or len({network.shape_digest for network in networks}) != 1:
             return
-        now = Admission(self._numbers, networks[0], self._views(networks[0], networks))
+        now = Admission(self._numbers, networks[0], self._views(networks[0], networks, self.wall_ns))
         sending = [transfer for transfer in self.transfers if transfer.is_sending]
         floors = self._loads(sending, now, lambda transfer: transfer.bandwidth)
         self.counts["checks of a link that drains"] += any(
@@ -95,8 +104,8 @@ class ChangingWorld(World):
             )
             self.counts["checks of a link with loans"] += bool(lent)
 
-    def _views(self, shape, networks):
-        times = (self.wall_ns, self.wall_ns - WALL_TOLERANCE_NS, self.wall_ns + WALL_TOLERANCE_NS)
+    def _views(self, shape, networks, wall_ns):
+        times = (wall_ns, wall_ns - WALL_TOLERANCE_NS, wall_ns + WALL_TOLERANCE_NS)
         alike = {id(each): each for each in networks if each and each.shape_digest == shape.shape_digest}
         return [network.at(time_ns) for network in alike.values() for time_ns in times]
 
@@ -172,5 +181,8 @@ class ChangingController(ControllerProcess):
     def _observe(self, outcome):
         super()._observe(outcome)
         self._note_network()
+        for leg in outcome.changes.values():
+            if isinstance(leg, Leg):
+                self.world.granted_ns[leg.src, leg.id][leg.owner] = self.world.wall_ns
         for call in outcome.admitted:
             self.world.on_admitted(self, call)
