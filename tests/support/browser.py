@@ -2,6 +2,7 @@
 
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +14,8 @@ QUIET = [
     "--disable-quic",
     "--no-first-run",
 ]
+PHONE = {"width": 390, "height": 844, "has_touch": True}
+DESKTOP = {"width": 1280, "height": 900}
 
 
 @contextmanager
@@ -27,7 +30,7 @@ def chromium():
 
 
 @contextmanager
-def visit(browser, url, *, color_scheme="light", width=1200, height=900):
+def visit(browser, url, *, color_scheme="light", width=1200, height=900, has_touch=False):
     """A page that must show no error or dialog, and load nothing from elsewhere; leaving the block checks that."""
     origin = url if url.startswith("file:") else "/".join(url.split("/")[:3]) + "/"
     problems = []
@@ -43,7 +46,8 @@ def visit(browser, url, *, color_scheme="light", width=1200, height=900):
         problems.append(f"a dialog: {dialog.message}")
         dialog.dismiss()
 
-    with browser.new_context(color_scheme=color_scheme, viewport={"width": width, "height": height}) as context:
+    viewport = {"width": width, "height": height}
+    with browser.new_context(color_scheme=color_scheme, viewport=viewport, has_touch=has_touch) as context:
         page = context.new_page()
         page.route("**/*", only_from_origin)
         page.on("console", lambda message: message.type == "error" and problems.append(message.text))
@@ -52,3 +56,13 @@ def visit(browser, url, *, color_scheme="light", width=1200, height=900):
         page.goto(url)
         yield page
         assert problems == []
+
+
+def layout_faults(page):
+    """Whatever scrolls or sticks out sideways, and each text that is clipped, covered or too small to read."""
+    return page.evaluate(Path(__file__).with_name("layout.js").read_text())
+
+
+def longest_name(end):
+    """Of wide letters, with nowhere to break a line."""
+    return end.rjust(256, "W")

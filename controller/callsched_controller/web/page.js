@@ -1,5 +1,6 @@
 // Asks the controller for the present picture every second, and redraws what has changed.
 
+import { element, fillTable, patch } from "./table.js";
 import { amount, band, count, linkName, percent, printable, share, span } from "./text.js";
 import { drawTree } from "./tree.js";
 
@@ -12,20 +13,19 @@ const find = (selector) => document.querySelector(selector);
 const history = [];
 let drawn = "";
 
-// A column is its heading, what it shows of a row, and its class.
 const GROUP = ["group", (call) => call.group];
 const CALL = [
-  ["call", (call) => call.id],
+  ["call", (call) => call.id, "title"],
   ["from", (call) => call.src],
   ["to", (call) => call.dst],
   GROUP,
   ["bandwidth", (call) => amount(call.bandwidth), "number"],
 ];
 const WAITING = [
-  ["place", (call) => count(call.place), "number"],
+  ["place", (call) => count(call.place), "number place"],
   ...CALL,
   ["waited", (call) => span(call.age), "number"],
-  ["why", (call) => call.why, "prose"],
+  ["why", (call) => call.why, "prose why"],
 ];
 const RATE = [
   ["rate", (call) => amount(call.rate), "number"],
@@ -42,11 +42,11 @@ const ENDED = [
   ...CALL,
   ["waited", (call) => span((call.start ?? call.end) - call.arrival), "number"],
   ["lasted", (call) => (call.start ? span(call.end - call.start) : "–"), "number"],
-  ["ended", (call) => `${new Date(call.end * 1000).toLocaleTimeString()}, ${ending(call)}`],
+  ["ended", (call) => `${new Date(call.end * 1000).toLocaleTimeString()}, ${ending(call)}`, "phrase"],
   ["outcome", (call) => call.outcome ?? "–", "prose"],
 ];
 const groupColumns = (hasService) => [
-  ["group", (group) => group.name],
+  ["group", (group) => group.name, "title"],
   ["weight", (group) => amount(group.weight), "number"],
   ["active", (group) => count(group.admitted), "number"],
   ["waiting", (group) => count(group.queued), "number"],
@@ -56,14 +56,14 @@ const groupColumns = (hasService) => [
   ["", (group) => filling(group.share, group.share ? "low" : "idle"), "bar"],
 ];
 const CONTROLLERS = [
-  ["name", (controller) => controller.name],
+  ["name", (controller) => controller.name, "title"],
   ["state", (controller) => (controller.state === "up" && !controller.answered ? "not answering" : controller.state)],
   ["active", (controller) => (controller.answered ? count(controller.admitted) : "–"), "number"],
   ["waiting", (controller) => (controller.answered ? count(controller.queued) : "–"), "number"],
   ["roots", ({ roots }) => roots.slice(0, ROOTS_LISTED).join(", ") + (roots[ROOTS_LISTED] ? ", …" : ""), "prose"],
 ];
 const linkColumns = (isElastic) => [
-  ["link", (link) => linkName(link.a, link.b, link.duplex)],
+  ["link", (link) => linkName(link.a, link.b, link.duplex), "title"],
   ["", bar, "bar"],
   ["use", percent, "number"],
   ["booked", (link) => `${amount(link.used)} of ${amount(link.capacity)}`, "number"],
@@ -72,12 +72,6 @@ const linkColumns = (isElastic) => [
 
 function ending(call) {
   return call.reason !== "teardown" ? call.reason : call.start ? "torn down" : "withdrawn";
-}
-
-function element(tag, content = "", className = "") {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...(typeof content === "string" ? [printable(content)] : [content].flat()));
-  return made;
 }
 
 function filling(part, className) {
@@ -90,26 +84,6 @@ function bar(link) {
   const filled = filling(share(link), band(link));
   if (!link.lent || link.closed) return filled;
   return element("span", [filled, filling(link.lent / link.capacity, "lent")]);
-}
-
-// Cells that have not changed are left alone, so that an id can be selected and copied.
-function patch(old, fresh) {
-  if (!["TABLE", "TR"].includes(old.tagName) || old.children.length !== fresh.children.length) {
-    if (!old.isEqualNode(fresh)) old.replaceWith(fresh);
-    return;
-  }
-  [...fresh.children].forEach((child, index) => patch(old.children[index], child));
-}
-
-function fillTable(section, columns, rows, total, which) {
-  const head = element("tr", columns.map(([heading, , kind]) => element("th", heading, kind)));
-  const body = rows.flatMap((row) => [
-    element("tr", columns.map(([, show, kind]) => element("td", show(row), kind))),
-    ...(row.note ? [element("tr", Object.assign(element("td", row.note, "remark"), { colSpan: columns.length }))] : []),
-  ]);
-  patch(find(`${section} table`), element("table", rows.length ? [head, ...body] : []));
-  const cut = total > rows.length ? `the ${which} ${count(rows.length)} of ${count(total)}` : "";
-  find(`${section} .note`).textContent = cut || (rows.length ? "" : "none");
 }
 
 function drawHistory({ time, counts }) {
@@ -126,7 +100,7 @@ function drawHistory({ time, counts }) {
 }
 
 function drawNetwork(view) {
-  const subject = JSON.stringify([view.tree, view.links, view.calls.map((call) => call.blocked_on)]);
+  const subject = JSON.stringify([view.tree, view.links, view.calls.map((call) => call.blocked_on), innerWidth]);
   if (subject === drawn && view.tree.size !== null) return;
   drawn = subject;
   const shown = drawTree(find("#tree"), view);
@@ -174,6 +148,13 @@ async function refresh() {
   if (!view.answered) say("stale", "out of date", view.warnings);
   else say(view.partial ? "partial" : "", view.partial ? "partial" : "live", view.warnings);
 }
+
+find("body").addEventListener("click", ({ target }) => {
+  const name = target.closest(".shortened");
+  if (!name || !getSelection().isCollapsed) return;
+  document.documentElement.classList.toggle("whole-names");
+  name.scrollIntoView({ block: "nearest" });
+});
 
 for (;;) {
   if (!document.hidden) await refresh();

@@ -26,6 +26,7 @@ _FILES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
     "/page.js": ("page.js", "text/javascript"),
+    "/table.js": ("table.js", "text/javascript"),
     "/tree.js": ("tree.js", "text/javascript"),
     "/text.js": ("text.js", "text/javascript"),
 }

@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from tests.support.browser import chromium, visit
+from tests.support.browser import DESKTOP, PHONE, chromium, layout_faults, longest_name, visit
 from tests.support.live import PATIENCE
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is missing: pip install playwright").expect
@@ -71,6 +71,9 @@ def test_150_nodes_are_all_drawn_inside_the_picture(browser, serve, tmp_path):
         )
         assert min(box[:2]) >= 0
         assert max(box[0] + box[2], box[1] + box[3]) <= 720
+        page.set_viewport_size({"width": PHONE["width"], "height": PHONE["height"]})
+        expect(page.locator("#tree text", has_text="host")).to_have_count(0)
+        assert layout_faults(page) == []
 
 
 def test_what_is_guaranteed_and_what_is_lent_are_shown_apart(browser, serve, client):
@@ -110,3 +113,40 @@ def test_the_picture_and_the_metrics_follow_a_change_of_network(browser, serve, 
         figures = page.request.get(f"{url}metrics").text()
         assert "old-site" not in figures
         assert "callsched_links_draining 1" in figures
+
+
+@pytest.mark.parametrize("name", [str, longest_name], ids=["short names", "long names"])
+def test_the_page_fits_a_phone_and_a_desktop_and_a_phone_opens_on_why_a_call_waits(
+    browser, serve, client, tmp_path, name
+):
+    core, site, office, lab, annex = map(name, ["core", "site", "office", "lab", "annex"])
+    links = [
+        (core, site, 'capacity = "200M"\nreverse_capacity = "40M"'),
+        (site, office, 'capacity = "1G"'),
+        (core, lab, 'capacity = "1G"'),
+        (lab, annex, 'capacity = "1G"\ntimetable = [{ from = "00:00", to = "24:00", capacity = 0 }]'),
+    ]
+    tables = "".join(f'[[links]]\na = "{a}"\nb = "{b}"\n{terms}\n' for a, b, terms in links)
+    (tmp_path / "net.toml").write_text(f'timezone = "Europe/Berlin"\n{tables}')
+    url = url_of(serve("--network", "net.toml", "--http", 0))
+    client.setup(office, name("done"), lab, "1M")
+    client.teardown(office, name("done"), outcome=name("exit status 23")[-100:])
+    client.setup(lab, name("backup"), office, "150M", ceiling="200M", group=name("research"))
+    client.request(lab, [{"type": "setup", "id": name(str(n)), "dst": office, "bandwidth": "90M"} for n in range(8)])
+    for screen in PHONE, DESKTOP:
+        with visit(browser, url, **screen) as page:
+            expect(page.locator("#waiting tr")).to_have_count(1 + 8)
+            expect(page.locator("#ended tr")).to_have_count(1 + 1)
+            assert layout_faults(page) == []
+            reason = page.locator("#waiting td", has_text="lacks")
+            expect(reason.first).to_be_visible()
+            if screen is PHONE:
+                expect(reason.first).to_be_in_viewport(ratio=1)
+                expect(reason.last).to_be_hidden()
+                page.get_by_role("button", name="show 3 more").tap()
+            expect(reason.last).to_be_visible()
+            if name is longest_name:
+                assert core not in reason.first.inner_text()
+                reason.first.locator(".shortened").first.click()
+                assert core in reason.first.inner_text()
+                assert layout_faults(page) == []
