@@ -78,7 +78,7 @@ def chart_data(
     parts = parts or parts_of(schedule)
     if lent:
         crossing = {link: [*calls, *lent[link]] for link, calls in crossing.items()}
-    origin_ns = min(min(call.arrival_ns, call.start_ns) for call in schedule)
+    origin_ns = origin_of(schedule)
     span = Span(origin_ns, max(max(call.end_ns for call in schedule) - origin_ns, 1))
     share = _boxes_per_link([len(calls) for calls in crossing.values()])
     labels: dict[str, int] = {}  # each text is in the page once
@@ -94,6 +94,10 @@ def chart_data(
         "groups": _groups_over_time(parts, loans, span),
         "labels": list(labels),
     }
+
+
+def origin_of(schedule: Sequence[ScheduledCall]) -> Nanoseconds:
+    return min(min(call.arrival_ns, call.start_ns) for call in schedule)
 
 
 def link_label(link: Link, duplex: bool) -> str:
@@ -148,6 +152,7 @@ def _link(
     drawn = {id(box.call): box.call for box in boxes}.values()
     return {
         "name": link_label(link, network.is_duplex(link)),
+        "ends": [_label(end) for end in link],
         "capacity": capacity_text(network, link),
         **_capacity_over_time(network, link, span, capacity),
         "calls": sum(not isinstance(call, Lent) for call in calls),

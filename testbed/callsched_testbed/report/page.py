@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -11,10 +10,11 @@ from typing import TextIO
 from plotly.offline import get_plotlyjs  # type: ignore[import-untyped]
 
 from callsched_controller.network import Link, Network
+from callsched_controller.network.calendar import DAY_NAMES, Calendar
 from callsched_protocol.amounts import readable
 from callsched_protocol.errors import InputError
 from callsched_protocol.names import printable
-from callsched_protocol.times import SECOND, Nanoseconds
+from callsched_protocol.times import Nanoseconds
 from callsched_testbed.analysis.borrowed import Borrowed, cut_at_steps
 from callsched_testbed.analysis.bounds import LinkLoad, bounds_of
 from callsched_testbed.analysis.groups import group_times
@@ -22,13 +22,21 @@ from callsched_testbed.analysis.printing import counted, time_text
 from callsched_testbed.analysis.summary import Summary, loads_in, summarise
 from callsched_testbed.analysis.verification import Violation, verify
 from callsched_testbed.logs.log import Log, RateChange, ScheduledCall
-from callsched_testbed.logs.start import local_text
-from callsched_testbed.report.charts import MOST_LINKS, calls_by_link, capacity_text, chart_data, link_label, part_label
+from callsched_testbed.report.charts import (
+    MOST_LINKS,
+    calls_by_link,
+    capacity_text,
+    chart_data,
+    link_label,
+    origin_of,
+    part_label,
+)
+from callsched_testbed.report.clock import calendar_for, clock_data
 from callsched_testbed.report.shares import Part, parts_of
 
 TABLE_ROWS = 8
 VIOLATIONS_SHOWN = 5
-_PLAUSIBLE_DATES = range(10**9 * SECOND, 10**10 * SECOND)  # the years 2001 to 2286
+_SCRIPTS = ("text.js", "clock.js", "frame.js", "charts.js", "page.js")  # they become one, in this order
 _ABOUT_STEPS = " A line shows a capacity that follows a timetable; calls that are active when it falls run on."
 
 
@@ -38,6 +46,7 @@ def write_report(
     out: TextIO,
     title: str,
     rates: Sequence[RateChange] | None = None,
+    start_ns: Nanoseconds | None = None,
 ) -> list[Violation]:
     """Write the page. A schedule that is not feasible gets one too, which says so; the reasons are returned."""
     if not schedule:
@@ -54,23 +63,26 @@ def write_report(
     lent = calls_by_link(loans, network, loads[:MOST_LINKS])
     parts = parts_of(schedule)
     charts = chart_data(schedule, network, crossing, lent, parts, loans)
+    first_ns = min(call.arrival_ns for call in schedule)
+    if calendar := calendar_for(network, first_ns, start_ns):
+        charts["clock"] = clock_data(calendar, origin_of(schedule), charts["seconds"])
     data = json.dumps(charts, ensure_ascii=False, separators=(",", ":"))
     out.write(
         Template(_asset("page.html")).substitute(
             title=escape(printable(title)),
-            subtitle=_subtitle(min(call.arrival_ns for call in schedule), loads, network),
+            subtitle=_subtitle(first_ns, calendar, loads, network),
             violations=_violations(violations),
             loans=_about_loans(bounds.may_borrow, rates is not None) + _ABOUT_STEPS * bounds.has_steps,
             figures=_figures(summary),
             bottleneck=_bottleneck(summary, loads[0], crossing, schedule),
-            rows=_rows(summary, network, loads[:TABLE_ROWS], crossing),
+            link_table=_link_table(summary, network, loads[:TABLE_ROWS], crossing),
             about_groups=_about_groups(summary, schedule),
-            group_rows=_group_rows(parts, network),
+            group_table=_group_table(parts, network),
             cut=f" These are the {MOST_LINKS} busiest of {len(loads):,}." * (len(loads) > MOST_LINKS),
             data=data.replace("<", "\\u003c"),  # so that no name can close the script element
             style=_asset("page.css"),
             plotly=get_plotlyjs(),
-            script=_asset("page.js"),
+            script="\n".join(map(_asset, _SCRIPTS)),
         )
     )
     return violations
@@ -88,18 +100,15 @@ def _about_loans(may_borrow: bool, has_rates: bool) -> str:
     return " The charts show only the floors of elastic calls; <code>--rates</code> adds their loans."
 
 
-def _subtitle(origin_ns: Nanoseconds, loads: Sequence[LinkLoad], network: Network) -> str:
-    origin = time_text(origin_ns)
-    if network.has_timetable:
-        origin = escape(local_text(network, origin_ns))
-    elif origin_ns in _PLAUSIBLE_DATES:
-        origin = f"{datetime.fromtimestamp(origin_ns // SECOND, UTC):%Y-%m-%d %H:%M:%S} UTC"
+def _subtitle(first_ns: Nanoseconds, calendar: Calendar | None, loads: Sequence[LinkLoad], network: Network) -> str:
     directions = "" if network.duplex else " of a duplex link"
     in_use = counted(len(loads), "link") + " in use"
     in_use += f", each direction{directions} counted as one" * any(load.is_duplex for load in loads)
-    return f"{in_use}. Times count from the first arrival" + (
-        f", at {origin}." if origin_ns or network.has_timetable else "."
-    )
+    if calendar is None:
+        return f"{in_use}. Times count from the first arrival" + (f", at {time_text(first_ns)}." if first_ns else ".")
+    local, zone = calendar.local(first_ns), escape(str(calendar.zone))
+    first = f"{DAY_NAMES[local.weekday()]} {local:%Y-%m-%d %H:%M:%S} {zone}"
+    return f"{in_use}. The first call arrives at {first}; clock times are in that zone."
 
 
 def _violations(violations: Sequence[Violation]) -> str:
@@ -139,7 +148,7 @@ def _bottleneck(
     return text + f"Calls that cross it account for {_waited_ns(crossing[load.link]) / waited_ns:.0%} of all waiting."
 
 
-def _rows(
+def _link_table(
     summary: Summary, network: Network, loads: Sequence[LinkLoad], crossing: Mapping[Link, Sequence[ScheduledCall]]
 ) -> str:
     rows = []
@@ -152,8 +161,8 @@ def _rows(
             f"{summary.use_of(load):.0%}",
             time_text(_waited_ns(crossing[load.link]) // load.calls),
         ]
-        rows.append(_row(cells))
-    return "".join(rows)
+        rows.append(cells)
+    return _table(["Link", "Capacity", "Calls", "Load", "Use", "Mean wait"], rows)
 
 
 def _about_groups(summary: Summary, schedule: Sequence[ScheduledCall]) -> str:
@@ -162,7 +171,7 @@ def _about_groups(summary: Summary, schedule: Sequence[ScheduledCall]) -> str:
     return text + " A call that names no group is in that of its source." * (not all(call.group for call in schedule))
 
 
-def _group_rows(parts: Sequence[Part], network: Network) -> str:
+def _group_table(parts: Sequence[Part], network: Network) -> str:
     rows = []
     for place, part in enumerate(parts):
         weights = set(map(network.weight, part.groups))
@@ -174,12 +183,16 @@ def _group_rows(parts: Sequence[Part], network: Network) -> str:
             time_text(sum(group_times(part.calls).values()) // len(part.groups)),
             time_text(_waited_ns(part.calls) // len(part.calls)),
         ]
-        rows.append(_row(cells))
-    return "".join(rows)
+        rows.append(cells)
+    return _table(["Group", "Weight", "Calls", "Share", "Mean time", "Mean wait"], rows)
 
 
-def _row(cells: Sequence[str]) -> str:
-    return f"<tr><td>{'</td><td>'.join(cells)}</td></tr>"
+def _table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """Each cell knows its heading, for a narrow screen that has no room for columns."""
+    head = "".join(f"<th>{heading}</th>" for heading in headings)
+    cells = (map('<td data-heading="{}">{}</td>'.format, headings, row) for row in rows)
+    body = "".join(f"<tr>{''.join(row)}</tr>" for row in cells)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
 def _waited_ns(calls: Sequence[ScheduledCall]) -> Nanoseconds:

@@ -1,4 +1,5 @@
 import io
+import json
 from itertools import combinations
 
 import pytest
@@ -60,6 +61,17 @@ def test_odd_schedules_get_a_page(log, starts_ns, says):
     out = io.StringIO()
     write_report(schedule_from(log, starts_ns), STAR, out, "odd")
     assert says in out.getvalue()[:10_000]
+
+
+@pytest.mark.parametrize(
+    ("arrival", "start_ns", "origin"),
+    [(5, None, None), (5, 1_700_000_000 * SECOND, 1_700_000_005), (1_600_000_000.5, 86400 * SECOND, 1_600_000_000.5)],
+)
+def test_without_a_timetable_times_get_a_clock_if_they_are_dates_or_have_a_start(arrival, start_ns, origin):
+    out = io.StringIO()
+    write_report(simulate(log_of(call("a", "b", arrival=arrival))).schedule, STAR, out, "dated", start_ns=start_ns)
+    clock = json.loads(out.getvalue().partition('id="data">')[2].partition("</script>")[0]).get("clock")
+    assert clock == (origin and {"zone": "UTC", "origin": origin, "offsets": [[int(origin), 0]]})
 
 
 def test_a_link_has_its_capacity_over_time_and_may_be_closed():

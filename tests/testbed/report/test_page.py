@@ -1,12 +1,15 @@
 import pytest
 
 from callsched_controller.network import Star
+from callsched_controller.network.files import load_network
 from callsched_protocol.amounts import UNIT
 from callsched_testbed.analysis.simulation import schedule_from, simulate
 from callsched_testbed.generators.traffic import Mix, poisson
 from callsched_testbed.logs.log import Log
+from callsched_testbed.logs.start import starting_at
 from callsched_testbed.report import write_report
-from tests.support.browser import chromium, visit
+from tests.support.browser import DESKTOP, PHONE, chromium, layout_faults, longest_name, visit
+from tests.support.checkout import CHECKOUT
 from tests.support.command import callsched
 from tests.support.small_logs import STAR, call, log_of
 
@@ -184,3 +187,90 @@ def test_the_largest_groups_are_shown_with_their_shares_and_stay_text(browser, t
         assert f"{name}: 100%" in page.locator("#shares .hoverlayer .legend").text_content()
         page.check("#by-group")
         assert len(set(page.evaluate("document.getElementById('calls').data[1].marker.color"))) == 9
+
+
+def box_names(page):
+    return sorted(page.locator("#calls .annotation-text", has_not_text="capacity").all_text_contents())
+
+
+def ticks(page):
+    return page.locator("#calls .xtick text").all_text_contents()
+
+
+def night_of_the_clock_change():
+    """From 00:30 in Berlin, where 02:00 becomes 03:00."""
+    network = starting_at(load_network(str(CHECKOUT / "examples/day-and-night.toml")), "2024-03-30T23:30Z")
+    calls = [call("office", "archive", "30M", 2 * 3600), call("office", "archive", "40M", 2 * 3600, group="research")]
+    log = log_of(*calls, call("archive", "branch", "1M", 600), network=network)
+    return simulate(log).schedule, network
+
+
+def long_names():
+    calls = (call(longest_name("a"), longest_name(str(n)), "1/2", 10**n, group=longest_name(str(n))) for n in range(7))
+    log = log_of(*calls)
+    for each in log.calls:
+        each.id = longest_name(each.id)
+    return simulate(log).schedule, STAR
+
+
+def measure(page, least_share):
+    assert layout_faults(page) == []
+    for chart in "calls", "use", "counts", "shares":
+        assert page.locator(f"#{chart} .nsewdrag").bounding_box()["width"] > least_share * page.viewport_size["width"]
+    assert "call" in hover_text(page, "#calls", ".nsewdrag", across=0.4, down=0.35)
+    assert layout_faults(page) == []
+
+
+@pytest.mark.parametrize("case", [night_of_the_clock_change, long_names])
+def test_the_page_fits_a_phone_and_a_desktop_and_its_charts_fill_them(browser, tmp_path, case):
+    with visit(browser, page_of(tmp_path, *case(), title=longest_name("title")), **PHONE) as page:
+        drawn(page)
+        measure(page, 0.75)
+        page.set_viewport_size(DESKTOP)
+        page.locator("#shares .ytitle").wait_for()
+        measure(page, 0.6)
+
+
+def test_a_log_with_dates_gets_the_clock_of_the_networks_zone(browser, tmp_path):
+    with visit(browser, page_of(tmp_path, *night_of_the_clock_change())) as page:
+        drawn(page)
+        assert "Sun 2024-03-31 00:30:00 Europe/Berlin; clock times are in that zone" in page.inner_text("header")
+        assert ticks(page) == [
+            "00:30Sun 31 Mar",
+            "01:00",
+            "01:30",
+            "03:00",
+            "03:30",
+            "04:00",
+            "04:30",
+            "05:00",
+            "05:30",
+        ]
+        assert "starts at Sun 2024-03-31 03:30:00 Europe/Berlin" in hover_text(page, "#calls", ".nsewdrag", across=0.8)
+        assert "Sun 2024-03-31 04:4" in hover_text(page, "#use", ".nsewdrag", across=0.8, down=0.1)
+        page.mouse.move(*point_at(page, "#counts .nsewdrag", across=0.8))
+        assert "Sun 2024-03-31 04:4" in page.locator("#counts .hoverlayer .legend").text_content()
+
+
+def test_a_finger_zooms_until_a_box_has_room_for_its_name_and_can_still_scroll(browser, tmp_path):
+    log = log_of(call("a", "b", duration=49), call("a", "b", duration=2), call("a", "b", duration=49), call("a", "c"))
+    for each, name in zip(log.calls, ["<b>early</b>", "brief", "late", "last"], strict=True):
+        each.id = name
+    with visit(browser, page_of(tmp_path, simulate(log).schedule), **PHONE) as page:
+        drawn(page)
+        assert box_names(page) == ["<b>early</b>", "late"]
+        for _ in range(2):
+            page.get_by_role("button", name="zoom in").tap()
+        page.locator("#calls .annotation-text", has_text="brief").wait_for()
+        page.touchscreen.tap(*point_at(page, "#calls .nsewdrag", across=0.2))
+        assert "call <b>early</b>" in page.locator("#calls .hovertext").text_content()
+        page.get_by_role("button", name="all").tap()
+        page.locator("#calls .annotation-text", has_text="brief").wait_for(state="detached")
+        page.touchscreen.tap(*point_at(page, "#use .nsewdrag", down=0.7))
+        assert page.input_value("#link") == "2"
+
+        x, y = point_at(page, "#calls .nsewdrag")
+        before, finger = page.evaluate("scrollY"), page.context.new_cdp_session(page)
+        for kind, up in ("touchStart", 0), ("touchMove", 40), ("touchMove", 80):
+            finger.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": x, "y": y - up}]})
+        page.wait_for_function("(before) => scrollY > before", arg=before)
