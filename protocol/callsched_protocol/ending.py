@@ -23,3 +23,11 @@ def end_at_once(status: int) -> NoReturn:
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [-status])
         signal.raise_signal(-status)
     os._exit(status if status >= 0 else SIGNALLED - status)  # the first process of a container outlives its signal
+
+
+def remember_signal(name: str) -> list[int]:
+    """Until another handler is set, the signal ends nothing, and is added to this list. Not every platform has it."""
+    received: list[int] = []
+    if hasattr(signal, name):
+        signal.signal(getattr(signal, name), lambda number, _: received.append(number))
+    return received

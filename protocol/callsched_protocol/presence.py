@@ -24,10 +24,13 @@ class Presence:
     )
     next_network: Annotated[str, Field(description="The digest of a shape that it is ready to change to.")] = ""
     next_roots: Annotated[list[str], Field(description="Its roots in that.")] = field(default_factory=list)
-    removed: Annotated[
-        dict[str, str],
-        Field(description="Nodes that a change of the tree removes, each with the nearest that is left."),
+    stand_ins: Annotated[
+        dict[str, str], Field(description="During a change: removed nodes, each with where its calls are booked from.")
     ] = field(default_factory=dict)
+    remnants: Annotated[
+        list[tuple[str, str, str, str]],
+        Field(description="Or a call's two ends, and the two that it is booked between."),
+    ] = field(default_factory=list)
 
 
 PRESENCE = TypeAdapter(Presence)

@@ -128,7 +128,7 @@ class Operator:
         if self.changes_one_at_a_time and world.now < self._busy_until_ns:
             return
         self._busy_until_ns = world.now + 7 * SECOND
-        edits = [self._add_site, self._add_site, self._remove_node, self._remove_node, self._move_branch]
+        edits = [self._add_site, self._add_site, self._remove_node, self._close_site, self._move_branch]
         for edit in draw.choices(
             [*edits, self._insert_switch, self._redraw_link, self._redraw_link], k=draw.randint(1, 2)
         ):
@@ -272,6 +272,20 @@ class Operator:
         above = self.parents.pop(name)
         del self.links[name]
         self.parents = {node: above if parent == name else parent for node, parent in self.parents.items()}
+        return True
+
+    def _close_site(self):
+        """Its switch goes with one of its hosts, and the others move elsewhere."""
+        parents = self.parents
+        hosts = [node for node in self.links if parents[node] in self.links and node not in parents.values()]
+        if not hosts or len(self.links) < 3:
+            return self._remove_node()
+        host = self.draw.choice(hosts)
+        switch = parents[host]
+        elsewhere = [node for node in parents if not self._is_under(node, switch)]
+        for node in (host, switch):
+            del parents[node], self.links[node]
+        parents.update({node: self.draw.choice(elsewhere) for node, parent in parents.items() if parent == switch})
         return True
 
     def _move_branch(self):

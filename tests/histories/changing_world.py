@@ -12,6 +12,8 @@ from callsched_controller.engine.cluster.leg import Leg
 from callsched_controller.network import Network
 from callsched_controller.network.calendar import Dial
 from callsched_controller.network.outlook import next_step
+from callsched_controller.operating.reporting import make_report
+from callsched_protocol.operators.messages import StatusRequest
 from callsched_protocol.times import SECOND
 from tests.histories.controllers import ControllerProcess
 from tests.histories.world import MILLISECOND, World
@@ -166,6 +168,8 @@ class ChangingController(ControllerProcess):
             self.core.set_dial(Dial(ahead_ns))
         super().work()
         self._note_network()
+        if self.is_alive and self.core.wire and self.engine.move.is_recent and self.engine.waiting_count:
+            make_report(self.engine, self.now, self.core.name, StatusRequest("an operator looks"))
 
     on_timer = work
 

@@ -9,13 +9,16 @@ from callsched_controller.engine.loans.ebb import Ebb
 from callsched_controller.engine.moves import Move
 from callsched_controller.engine.refitting import Refitting
 from callsched_controller.engine.unconfirmed import Unconfirmed
+from callsched_controller.operating.reporting import make_report
+from callsched_controller.scheduling.policies import POLICIES
 from callsched_controller.settings import PEER_PROTOCOL, Settings
 from callsched_protocol.amounts import UNIT
+from callsched_protocol.operators.messages import StatusRequest
 from callsched_protocol.presence import PRESENCE, Presence, decode_presence
 from callsched_protocol.times import SECOND
 from tests.histories.agents import AgentProcess, Transfer
 from tests.histories.changes import changing_history
-from tests.histories.controllers import ControllerProcess, served_world
+from tests.histories.controllers import ControllerProcess, Journal, served_world
 from tests.histories.history import play
 from tests.histories.takeovers import TREES, tree_of
 from tests.histories.world import TOPICS, World
@@ -23,7 +26,7 @@ from tests.histories.world import TOPICS, World
 
 def test_changing_networks_never_overbook_and_lose_no_call():
     counts = play(changing_history, range(60))
-    edits = ("add site", "remove node", "move branch", "insert switch", "redraw link", "other --roots")
+    edits = ("add site", "remove node", "close site", "move branch", "insert switch", "redraw link", "other --roots")
     assert [edit for edit in edits if not counts[f"change: {edit}"]] == []
     assert counts["histories in which no call may be lost"] > 10
     assert counts["checks of a link that drains"] > 10 < counts["checks of a link with loans"]
@@ -63,10 +66,10 @@ def controllers_do_not_wait_for_each_other(monkeypatch):
 # Each with the seed from which to look, and what the history must then complain of.
 MISTAKES = {
     loans_outlast_a_step: (12, "lent beyond"),
-    a_step_is_missed: (20, "overbooked"),
-    a_removed_sites_call_books_nothing: (545, "overbooked"),
+    a_step_is_missed: (18, "overbooked"),
+    a_removed_sites_call_books_nothing: (41, "overbooked"),
     calls_of_the_old_tree_must_fit_the_new: (26, "expired"),
-    nobody_knows_where_a_removed_site_was: (68, "expired"),
+    nobody_knows_where_a_removed_site_was: (159, "expired"),
     controllers_do_not_wait_for_each_other: (396, "expired"),
 }
 
@@ -129,3 +132,53 @@ def test_nobody_goes_on_standing_by_for_a_controller_that_has_given_up_the_roots
 def announce(world, name, presence):
     world.brokers[0].publish(TOPICS.of("controller", name), PRESENCE.dump_json(presence), retain=True)
     world.run_for(SECOND)
+
+
+SITES = ["core east", "east e1", "east e2", "core s1", "core s2", "core s3"]
+
+
+def with_a_call(links, src, dst, *, is_shared_out=True, policy="ls"):
+    settings = Settings(tree := tree_of(links), POLICIES[policy], lease_ns=4 * SECOND)
+    world = served_world(0, settings, [tree.roots[:1], tree.roots[1:]] if is_shared_out else [()])
+    (transfer := Transfer(AgentProcess(world, src, "tag"), dst, UNIT, 600 * SECOND)).begin()
+    assert world.run(lambda: transfer.is_sending, SECOND)
+    return world, transfer
+
+
+def reload(world, network):
+    for controller in world.controllers:
+        controller.core.reload(network)
+    world.run_for(10 * SECOND)
+    assert world.is_served()
+
+
+def test_a_removed_sources_call_is_booked_where_it_runs_though_its_neighbour_has_moved():
+    world, transfer = with_a_call(
+        [*SITES, "core router", "router west", "west w1", "west w2"], "w2", "e1", policy="lls"
+    )
+    world.after_delivery.append(lambda _: [make_report(each, 0, "", StatusRequest("t")) for each in world.engines()])
+    reload(world, tree_of([*SITES, "east w1"]))
+    assert (transfer.is_sending, [call.via for call in world.live_calls()]) == (True, [("core", "e1")])
+
+
+def test_a_removed_sites_call_outlives_a_later_change_of_its_home():
+    world, transfer = with_a_call([*SITES, "east gone"], "e1", "gone")
+    reload(world, network := tree_of(SITES))
+    first, second = sorted(world.controllers, key=lambda each: each.core.settings.is_home_of("e1"))
+    first.stop()
+    second.stop()
+    first.settings = replace(first.settings, network=network, only_roots=())
+    first.start()
+    world.run_for(10 * SECOND)
+    assert (transfer.is_sending, [call.via for call in world.live_calls()]) == (True, [("e1", "east")])
+
+
+@pytest.mark.parametrize("capacity", [0, UNIT // 4], ids=["closed", "narrowed"])
+def test_a_call_on_a_link_that_drains_is_learnt_after_the_journal_is_lost(capacity):
+    world, transfer = with_a_call(SITES, "e1", "e2", is_shared_out=False)
+    reload(world, network := tree_of(SITES, capacity))
+    (controller,) = world.controllers
+    controller.settings, controller.journal = replace(controller.settings, network=network), Journal(world)
+    controller.start()
+    world.run_for(10 * SECOND)
+    assert (transfer.is_sending, len(world.live_calls())) == (True, 1)

@@ -14,6 +14,7 @@ from callsched.cli.inputs import NetworkOptions
 from callsched.cli.options import grouped, lease_option, time_option
 from callsched.cli.policy_options import HalfLifeOption, MaxWaitOption, PolicyOption
 from callsched_protocol import limits
+from callsched_protocol.ending import remember_signal
 from callsched_protocol.errors import InputError
 from callsched_protocol.times import from_seconds
 
@@ -105,6 +106,8 @@ def controller(
     if context.args:  # Typer would repeat them, and they may be the rest of a password
         raise InputError("controller takes only options, and got other words; put a value that has a space in quotes")
 
+    hang_ups = remember_signal("SIGHUP")  # the file may change while we start
+
     from callsched_controller.journal.opening import open_journal
     from callsched_controller.scheduling.policies import policy_named
     from callsched_controller.service.controller import Controller
@@ -140,7 +143,7 @@ def controller(
     recovery_ns = None if recover is None else from_seconds(recover)
     service = Controller(settings, broker, topics, journal, recovery_ns=recovery_ns, dial=timetable_dial)
     reload = partial(network.load, None, partial(logging.getLogger("callsched").warning, "%s"))
-    run_until_signalled(run_controller(service, reload, companions))
+    run_until_signalled(run_controller(service, reload, companions, hang_ups))
 
 
 def _parse_dial(text: str) -> "Dial":

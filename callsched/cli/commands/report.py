@@ -46,6 +46,7 @@ def report(
     """
     from callsched_testbed.logs.collecting import GIGABIT, unsized
     from callsched_testbed.logs.output import replacing
+    from callsched_testbed.logs.start import parse_start
     from callsched_testbed.report import write_report
 
     if schedule == rates == "-":
@@ -54,7 +55,8 @@ def report(
         flags = LogFlags(encoding=encoding, decimal=decimal, date_order=date_order)
         drawn_on = start.on(network.load(), flags)
         calls = flags.read_schedule(schedule, drawn_on)
-        start.explain(drawn_on, calls)
+        if drawn_on.has_timetable:  # without one, --start still gives the page its clock
+            start.explain(drawn_on, calls)
         if any(call.bandwidth > UNIT for call in calls):
             if network.network is None and network.capacity is None:
                 print("the calls do not fit star:1, so this is star:1G; --network names another", file=sys.stderr)
@@ -63,6 +65,7 @@ def report(
                 print("the network states no capacity, so every link gets 1G; --capacity sets another", file=sys.stderr)
                 drawn_on = tree.with_capacity(GIGABIT)
         heading = title or ("Schedule" if schedule == "-" else Path(schedule).name)
-        violations = write_report(calls, drawn_on, stream, heading, flags.read_rates(rates))
+        start_ns = None if start.start is None else parse_start(start.start, date_order)
+        violations = write_report(calls, drawn_on, stream, heading, flags.read_rates(rates), start_ns)
     if violations:
         print(f"the schedule is not feasible, and the page says so: {violations[0]}", file=sys.stderr)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from callsched_controller.core.records import Records
 from callsched_controller.core.wire import Wire
+from callsched_controller.engine.departures import Departures
 from callsched_controller.journal import entries, networks
 from callsched_controller.settings import Settings
 from callsched_protocol.times import SECOND, Nanoseconds
@@ -38,7 +39,7 @@ class Commits:
         self._records = records
         self._is_of_format_1 = is_of_format_1
         self._settings: Settings | None = None  # whose network and roots the journal has
-        self._move: tuple[bool, int] | None = None
+        self._move: tuple[bool, Departures] | None = None
         self._taken_ns: Nanoseconds = 0
         self._is_mark_owed = False
         self._mark_ns: Nanoseconds = 0  # when the next may be made
@@ -62,8 +63,8 @@ class Commits:
         settings, move = wire.engine.settings, wire.engine.move
         if settings is not self._settings:  # in one commit with all that it has changed of the calls
             self._settings, self._move, changes[entries.NETWORK_KEY] = settings, None, networks.encode(settings)
-        if self._move != (move.is_recent, len(move.stand_ins)):
-            self._move, changes[entries.MOVE_KEY] = (move.is_recent, len(move.stand_ins)), entries.encode_move(move)
+        if self._move != (move.is_recent, move.known):
+            self._move, changes[entries.MOVE_KEY] = (move.is_recent, move.known), entries.encode_move(move)
         if not changes:
             return self._heartbeat(now)
         self._taken_ns = now

@@ -14,6 +14,7 @@ import random
 import re
 from collections import deque
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import TypeAlias
 
 from callsched_controller.core.commits import Commit, Commits, JournalFacts
@@ -25,6 +26,7 @@ from callsched_controller.core.records import Records
 from callsched_controller.core.reloads import Reloads
 from callsched_controller.core.wire import Wire, topics_to_read
 from callsched_controller.engine.clock import EVER_NS
+from callsched_controller.engine.departures import Departures
 from callsched_controller.engine.outcome import Outcome
 from callsched_controller.engine.refitting import touched_by_switch
 from callsched_controller.journal import entries, networks
@@ -64,7 +66,7 @@ class Core:
         self.tick_ns: Nanoseconds = now  # when `tick` is next due
         self._topics = topics
         self._reloads = Reloads(self.membership, self.output)
-        self.membership.succession.removed_by_us = self._removed_nodes
+        self.membership.succession.own_departures = self._departures
         self._dial = Dial()
         self._commits: Commits | None = None
         self._jobs: deque[Job] = deque()
@@ -327,13 +329,20 @@ class Core:
     def _publish_record(self, now: Nanoseconds, wire: Wire) -> None:
         assert self._commits is not None
         engine = wire.engine
-        self.records.publish(now, engine.epoch, self._commits.lease_ceiling_ns, is_recovering=bool(engine.recovery_ns))
+        self.records.publish(
+            now,
+            engine.epoch,
+            self._commits.lease_ceiling_ns,
+            is_recovering=bool(engine.recovery_ns),
+            drains=engine.refitting.is_draining,
+        )
 
     def _take_up_roots(self, now: Nanoseconds, wire: Wire) -> None:
         engine, doubt_ns = wire.engine, self.records.doubt_ns()
         if self.records.tells_of_another_tree():
             engine.move.is_recent = True
             self.records.expect_every_root()
+        engine.move.is_recent |= self.records.tells_of_draining()
         order_ns, self._order_ns = self._order_ns, None
         if order_ns is not None and now < self._order_lapses_ns:
             engine.recovery.length_ns = doubt_ns = 0
@@ -352,15 +361,19 @@ class Core:
         wire.engine.recovery.own_epochs = self.records.epochs
         wire.engine.peers.expect(self.records.busy_roots)
         wire.engine.hours.set_dial(self._dial)
-        wire.engine.move.hearsay = self.membership.succession.removed_by_others
+        wire.engine.move.hearsay = lambda: self.membership.succession.departures_for(self.settings.network)
         if has_moved:
             self.records.expect_every_root()
 
-    def _removed_nodes(self) -> dict[str, str]:
+    def _departures(self) -> Departures:
+        """What another controller may have to know, now or after the change that we are ready for."""
         if self.wire is None:
-            return {}
-        move, wanted = self.wire.engine.move, self.membership.wanted
-        return move.stand_ins if wanted is None else move.stand_ins_after(self.settings.network, wanted.network)
+            return Departures()
+        engine, wanted = self.wire.engine, self.membership.wanted
+        if wanted is None:
+            return engine.move.known if engine.move.is_recent else Departures()
+        claims = chain(engine.peers.grants(), engine.calls.live())
+        return engine.move.known.after(self.settings.network, wanted.network, claims)
 
     def _adopt(self, settings: Settings) -> None:
         self.membership.change_settings(settings)

@@ -269,9 +269,8 @@ class Membership:
             answers=list(self._answered),
             next_network=self.wanted.network.shape_digest if self.wanted else "",
             next_roots=sorted(self.wanted.roots) if self.wanted else [],
-            removed=self.succession.to_tell(),
         )
-        self._announced = PRESENCE.dump_json(presence)
+        self._announced = PRESENCE.dump_json(self.succession.added_to(presence))
         self._output.retain(self._topics.of("controller", self._name), self._announced)
 
     def correct_the_broker(self) -> None:

@@ -52,6 +52,7 @@ class Served:
     roots: list[str] = field(default_factory=list)  # none: all
     peers: list[str] = field(default_factory=list)  # other roots whose calls may hold its links
     process: str = ""  # a controller's record gets a new name with a new tree, and this is the controller's
+    drains: bool = False  # a link has more booked than it can carry at any hour
 
 
 _SERVED = TypeAdapter(Served)
@@ -107,6 +108,9 @@ class Records:
 
     def tells_of_another_tree(self) -> bool:
         return any(record.network not in ("", self._own.network) for record in self._unaccounted().values())
+
+    def tells_of_draining(self) -> bool:
+        return any(record.drains for record in self._unaccounted().values())
 
     def topics_to_read(self) -> list[str]:
         roots = [root for root in self._settings.network.roots if root in self._settings.roots][:_ROOTS_READ_BY_NAME]
@@ -203,10 +207,13 @@ class Records:
             self.epochs[epoch] += 1
             self.is_news_to_journal = True
 
-    def publish(self, now: Nanoseconds, epoch: int, lease_ns: Nanoseconds, *, is_recovering: bool) -> None:
+    def publish(
+        self, now: Nanoseconds, epoch: int, lease_ns: Nanoseconds, *, is_recovering: bool, drains: bool = False
+    ) -> None:
         """Call it after a commit, and before that commit's messages leave."""
         own, mark = self._own, self.epochs[epoch]
-        if epoch != own.epoch or lease_ns != own.lease_ns:
+        if epoch != own.epoch or lease_ns != own.lease_ns or drains != own.drains:
+            own.drains = drains
             own.journal, own.epoch, own.lease_ns, own.mark = self._journal, epoch, lease_ns, mark
             self._are_roots_current = False
             self.beat(now)

@@ -62,6 +62,8 @@ class Reloads:
             if obstacle := wanted.obstacle(settings, membership.living_others(now), is_starting=is_starting):
                 self._wait_for(obstacle)
                 return None
+        if not wanted.roots:
+            membership.announce()  # our last word on where our calls run
         self._is_file_due, membership.wanted, self.obstacle = False, None, None
         if wanted.roots:
             return wanted.applied_to(settings)

@@ -49,10 +49,10 @@ class Wire:
         former: entries.Former | None = None,
         move: Move | None = None,
     ) -> None:
-        """`move` is that of an earlier change of the tree, whose recovery was unfinished."""
+        """`move` is what earlier changes of the tree have left."""
         self.engine = Engine(settings)
         if move is not None:
-            self.engine.move.is_recent, self.engine.move.stand_ins = move.is_recent, move.stand_ins
+            self.engine.move.is_recent, self.engine.move.known = move.is_recent, move.known
         self.engine.clock.now = now
         self.predecessor, self._changes = entries.restore(self.engine, stored, former)
         self.engine.epoch = self.engine.clock.new_stamp()

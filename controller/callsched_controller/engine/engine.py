@@ -156,8 +156,8 @@ class Engine:
         self.clock.now, old = now, self.settings.network
         only_roots = () if self.settings.is_central else self.settings.only_roots
         self.settings = self._beliefs.settings = replace(self.settings, network=network, only_roots=only_roots)
-        if self.booking.is_frozen and network.shape_digest != old.shape_digest:
-            self.move.begin(old, network)
+        if network.shape_digest != old.shape_digest:
+            self.move.is_recent, self.move.known = self.booking.is_frozen, self.move.known.after(old, network, ())
         self._intake.change_network(network)
         self.refitting.change_network(old, network)
         self.peers.refuse_what_can_never_fit()
@@ -179,7 +179,7 @@ class Engine:
         With `calls_roll`, the same holds until `end_roll_call`, so that their holders have time to speak.
         """
         self.clock.now = now
-        self.refitting.follow_timetable()  # the journal may be of a time with other capacities
+        self.refitting.take_stock()  # the journal may be of a time with other capacities
         self.loans.begin_epoch(self.epoch)
         self.recovery.resume(missed_ns, recovery_ns, calls_roll)
         return self._settle()

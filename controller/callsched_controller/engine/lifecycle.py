@@ -82,7 +82,6 @@ class Lifecycle:
             call.deferred_ns = self._clock.now
             self.note_change(call)
         call.bandwidth = bandwidth
-        self.remind(call)
 
     def list_anew(self, call: Call, bandwidth: Amount) -> None:
         """A waiting call keeps its place, and the wait that has been counted for it."""

@@ -1,51 +1,35 @@
 """Where calls are booked when the tree has changed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
 
 from callsched_controller.engine.calls import ENDED, WAITING, Call, State
+from callsched_controller.engine.departures import Departures, remnant_of
 from callsched_controller.engine.outcome import Journalled
-from callsched_controller.network import Network, Tree
+from callsched_controller.network import Link, Network, Tree
 from callsched_controller.scheduling.claims import Claim, Ends
 from callsched_controller.settings import Settings
 
 
 @dataclass
 class Move:
-    """Set while calls of an earlier tree may still be learnt. Those are booked whether they fit or not."""
+    """While it `is_recent`, calls of an earlier network may be learnt. Those are booked whether they fit or not."""
 
     is_recent: bool = False
-    stand_ins: dict[str, str] = field(default_factory=dict)  # for each removed node, the nearest that is left
-    hearsay: Mapping[str, str] = field(default_factory=dict)  # the same, from controllers that knew the earlier tree
-
-    def begin(self, old: Network | None, new: Network) -> None:
-        self.is_recent, self.stand_ins = True, self.stand_ins_after(old, new)
+    known: Departures = field(default_factory=Departures)
+    hearsay: Callable[[], Departures] = Departures  # from other controllers
 
     def end(self) -> None:
-        self.is_recent, self.stand_ins = False, {}
-
-    def stand_ins_after(self, old: Network | None, new: Network) -> dict[str, str]:
-        nearest = _nearest_left(old, new) if isinstance(old, Tree) else {}
-        earlier = {node: nearest.get(stand_in, stand_in) for node, stand_in in self.stand_ins.items()}
-        return {node: stand_in for node, stand_in in (earlier | nearest).items() if node not in new}
+        """The stand-ins stay, since a later change may give such a call another home."""
+        if self.is_recent:
+            self.is_recent, self.known = False, Departures(self.known.stand_ins)
 
     def ends_of(self, network: Network, src: str, dst: str) -> Ends | None:
-        """For a call of which only its holder tells."""
-        a, b = (node if node in network else self.stand_ins.get(node) or self.hearsay.get(node) for node in (src, dst))
-        return (a, b) if a and b and a in network and b in network else None
+        return self.known.ends_of(network, src, dst) or self.hearsay().ends_of(network, src, dst)
 
 
 def remnant(claim: Claim, old: Network | None, new: Network) -> Ends | None:
-    """The first and last nodes of its old path that are left; None if it has both its ends.
-
-    A journal of format 1 does not hold the old tree. Then the centre stands in, which on a star is right.
-    """
-    src, dst = claim.src, claim.dst
-    if src in new and dst in new:
-        return None
-    nodes = [claim.ends[0], new.centre, claim.ends[1]] if old is None else _nodes_along(old, claim.ends)
-    left = [node for node in (src, *nodes, dst) if node in new] or [new.centre]
-    return left[0], left[-1]
+    return remnant_of((claim.src, claim.dst), claim.ends, old, new)
 
 
 def carry_over(
@@ -79,19 +63,10 @@ def undisturbed_nodes(old: Network, new: Network) -> set[str]:
     return nodes
 
 
-def _nodes_along(network: Network, ends: Ends) -> list[str]:
-    nodes = [ends[0]]
-    for a, b in network.path(*ends):
-        nodes.append(b if a == nodes[-1] else a)
-    return nodes
-
-
-def _nearest_left(old: Tree, new: Network) -> dict[str, str]:
-    nearest = {node: node for node in old.levels if node in new}
-    reached = list(nearest)
-    for node in reached:
-        for neighbour in old.neighbours[node]:
-            if neighbour not in nearest:
-                nearest[neighbour] = nearest[node]
-                reached.append(neighbour)
-    return {node: nearest.get(node, new.centre) for node in old.levels if node not in new}
+def nodes_below(network: Network, links: Collection[Link]) -> set[str]:
+    """Every call over one of the links has an end among these."""
+    below: set[str] = set()
+    for node, parent in network.parent.items() if isinstance(network, Tree) else ():
+        if parent in below or (parent, node) in links or (node, parent) in links:
+            below.add(node)
+    return below

@@ -14,12 +14,13 @@ from callsched_controller.engine.booking import Booking
 from callsched_controller.engine.calls import WAITING, Call, CallTable
 from callsched_controller.engine.hours import Hours
 from callsched_controller.engine.lifecycle import Lifecycle
-from callsched_controller.engine.moves import remnant, undisturbed_nodes
+from callsched_controller.engine.moves import nodes_below, remnant, undisturbed_nodes
 from callsched_controller.engine.sizing import Room
-from callsched_controller.network import Network
-from callsched_controller.scheduling.claims import Ends
+from callsched_controller.network import Link, Network
+from callsched_controller.scheduling.claims import Ends, Load
 from callsched_controller.scheduling.ledger import Ledger
 from callsched_controller.settings import Settings
+from callsched_protocol.amounts import Amount
 
 Effect: TypeAlias = Literal["rerouted", "cut_short", "handed_over", "rejected", "deferred"]
 Touched: TypeAlias = defaultdict[Effect, list[Call]]
@@ -28,16 +29,33 @@ Touched: TypeAlias = defaultdict[Effect, list[Call]]
 class Refitting:
     def __init__(self, calls: CallTable, ledger: Ledger, hours: Hours, booking: Booking, lifecycle: Lifecycle) -> None:
         self.touched: Touched = defaultdict(list)  # by the latest change
+        self._narrowed: list[tuple[Load, Amount]] = []  # each with its widest capacity
         self._calls = calls
         self._ledger = ledger
         self._hours = hours
         self._booking = booking
         self._lifecycle = lifecycle
 
+    @property
+    def is_draining(self) -> bool:
+        """Whether a change of the network has left a link with more than its widest hour."""
+        while self._narrowed and self._narrowed[-1][0].used <= self._narrowed[-1][1]:
+            self._narrowed.pop()
+        return bool(self._narrowed)
+
     def follow_timetable(self) -> None:
+        before = self._ledger.network
+        self._hours.put_in_force()
+        network = self._ledger.network
+        if stepped := {link for link in network.weeks if network.capacity(link) != before.capacity(link)}:
+            self._begin()
+            self._refit(self._calls_over(stepped), reminds=True)
+
+    def take_stock(self) -> None:
         self._begin()
         self._hours.put_in_force()
-        self._refit()
+        self._refit(self._calls.live(), reminds=False)
+        self._note_narrowed()
 
     def change_network(self, old: Network, new: Network) -> None:
         self._begin()
@@ -46,7 +64,8 @@ class Refitting:
         self._booking.change_network(new)
         for call in moving:
             self._lifecycle.put_back(call)
-        self._refit()
+        self._refit(self._calls.live(), reminds=True)
+        self._note_narrowed()
 
     def _begin(self) -> None:
         self.touched = defaultdict(list)
@@ -66,20 +85,31 @@ class Refitting:
                 moving.append(call)
         return moving
 
-    def _refit(self) -> None:
+    def _calls_over(self, links: set[Link]) -> list[Call]:
+        network = self._ledger.network
+        below = nodes_below(network, links)
+        is_over = cache(lambda ends: not links.isdisjoint(network.path(*ends)))
+        return [call for call in self._calls.live() if not below.isdisjoint(call.ends) and is_over(call.ends)]
+
+    def _note_narrowed(self) -> None:
+        widest = self._ledger.network.widest
+        self._narrowed = [(load, widest(load.link)) for load in self._ledger.loads.values() if load.free < 0]
+
+    def _refit(self, calls: Iterable[Call], *, reminds: bool) -> None:
+        """With `reminds`, calls that stay deferred are told again, since it may be for another reason or time."""
         network = self._ledger.network
         smallest = min(network.capacities)
         room_between = cache(partial(Room.between, network))
-        for call in sorted(self._calls.live(), key=attrgetter("ticket")):
+        for call in sorted(calls, key=attrgetter("ticket")):
             if call.state is WAITING:
                 is_sized = call.share or call.deferred_ns is not None or call.bandwidth > smallest
                 if (is_sized or self._booking.holds_room(call)) and not self._booking.is_reclaiming(call):
-                    self._refit_waiting(call, room_between(call.ends))
+                    self._refit_waiting(call, room_between(call.ends), reminds=reminds)
             if call.elastic is not None and call.reason is None and room_between(call.ends).work_out_ceiling(call):
                 self._lifecycle.note_change(call)
         self._booking.loans.follow_ceilings()
 
-    def _refit_waiting(self, call: Call, room: Room) -> None:
+    def _refit_waiting(self, call: Call, room: Room, *, reminds: bool) -> None:
         network, lifecycle, asked = self._ledger.network, self._lifecycle, call.share or call.bandwidth
         bandwidth = room.size_of(asked)
         if room.is_never_enough_for(asked):
@@ -88,6 +118,8 @@ class Refitting:
         elif bandwidth > room.now:
             if call.deferred_ns is None:
                 self.touched["deferred"].append(call)
+            if reminds or call.deferred_ns is None:
+                lifecycle.remind(call)
             lifecycle.defer(call, bandwidth)
         elif call.deferred_ns is not None or bandwidth != call.bandwidth or self._booking.holds_room(call):
             lifecycle.list_anew(call, bandwidth)  # the room that it was given may be gone

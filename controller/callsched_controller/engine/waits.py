@@ -1,7 +1,7 @@
 """Why a call waits, and until when."""
 
-from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 from callsched_controller.engine.calls import Call
 from callsched_controller.engine.engine import Engine
@@ -19,6 +19,12 @@ _LEARNING = "the controller is learning which calls are active, and"
 class Pause(NamedTuple):
     why: str
     until_ns: Nanoseconds | None  # None if no time can be given
+
+
+_Deferral: TypeAlias = tuple[tuple[Link, ...], Pause]
+# A step can defer very many calls, most of them alike. By the network in force, and gone with it.
+_DEFERRALS: WeakKeyDictionary[Network, dict[object, _Deferral]] = WeakKeyDictionary()
+_DEFERRALS_KEPT = 10_000
 
 
 def pause_of(engine: Engine) -> Pause | None:
@@ -48,16 +54,18 @@ def waits_until(engine: Engine, call: Call) -> Nanoseconds | None:
     return pause and pause.until_ns
 
 
-def _deferral_of(engine: Engine, call: Call) -> tuple[tuple[Link, ...], Pause]:
+def _deferral_of(engine: Engine, call: Call) -> _Deferral:
     network = engine.ledger.network
     path = tuple(network.path(*call.ends))
-    return _deferral(network, path, 1 if call.share else call.bandwidth, engine.hours.since_ns)
+    least, known = 1 if call.share else call.bandwidth, _DEFERRALS.setdefault(network, {})
+    if (path, least) not in known:
+        if len(known) >= _DEFERRALS_KEPT:
+            known.clear()
+        known[path, least] = _deferral(network, path, least, engine.hours.since_ns)
+    return known[path, least]
 
 
-@lru_cache(maxsize=256)  # a step can defer very many calls, most of them alike
-def _deferral(
-    network: Network, path: tuple[Link, ...], least: Amount, now: Nanoseconds
-) -> tuple[tuple[Link, ...], Pause]:
+def _deferral(network: Network, path: tuple[Link, ...], least: Amount, now: Nanoseconds) -> _Deferral:
     narrow = tuple(link for link in path if network.capacity(link) < least)
     if closed := closed_all_week(network, path):
         why = f"the link {link_name(network, closed[0])} is closed all week; it waits until the network's file opens it"

@@ -16,13 +16,13 @@ text, and times are nanoseconds. A change overwrites its entry. Renewals, rates 
               which one is owed, and other controllers' roots that are in use
     -2*       "network", duplex, the links or an open star's capacity, our roots (none for all), time zone, weights.
               A link is a, b, its capacity and, if it has either, its reverse capacity and its timetable
-    -3*       "move", while a change of the tree is recovered from: each removed node, with the nearest that is left
+    -3*       "move", whether a change of the tree is still recovered from, and the two tables of `Departures`
     -2**63*   in PostgreSQL: the number of commits, who made the last, and on which cluster, timeline and table
 
 What has a * is not in format 1, whose calls are therefore any holder's (false). The extras are two fields that may be
 missing. First an elastic call's terms, or null: its highest ceiling, loan time, priority, the ceiling as asked for, and
-what it had borrowed, as amount times time. Then an object with any of `via`, `group`, `outcome` and `wait`: from
-when a call's wait counts, and since when, if at all, it waits for its hour.
+what it had borrowed, as amount times time. Then an object with any of `via`, `group`, `outcome`, `round` and `wait`:
+from when a call's wait counts, and since when, if at all, it waits for its hour.
 """
 
 from bisect import bisect_left
@@ -36,6 +36,7 @@ from callsched_controller.engine import Engine
 from callsched_controller.engine.booking import RoundState
 from callsched_controller.engine.calls import WAITING, Call, State
 from callsched_controller.engine.cluster.leg import Leg
+from callsched_controller.engine.departures import Departures
 from callsched_controller.engine.elastic import Elastic
 from callsched_controller.engine.moves import Move, carry_over
 from callsched_controller.engine.outcome import Journalled
@@ -119,6 +120,8 @@ def _extras_of(subject: Call | Leg) -> tuple[Any, ...]:
             subject.deferred_ns is not None or subject.waits_from_ns != subject.arrived_ns
         ):
             more["wait"] = subject.waits_from_ns, subject.deferred_ns
+        if subject.round_ticket != subject.ticket:
+            more["round"] = subject.round_ticket
     return (ceiling, more) if more else (ceiling,) if ceiling else ()
 
 
@@ -129,6 +132,7 @@ def _read_extras(subject: Call | Leg, ceiling: list[Any] | None = None, more: di
         if isinstance(subject, Call):
             subject.outcome = more.get("outcome")
             subject.waits_from_ns, subject.deferred_ns = more.get("wait", (subject.arrived_ns, None))
+            subject.round_ticket = more.get("round", subject.ticket)
 
 
 def _ceiling_of(terms: Elastic) -> tuple[Any, ...]:
@@ -152,11 +156,19 @@ def encode_progress(progress: tuple[Any, ...]) -> bytes:
 
 
 def encode_move(move: Move) -> bytes | None:
-    return to_json(("move", move.stand_ins)) if move.is_recent else None
+    remnants = [(*pair, *via) for pair, via in move.known.remnants.items()]
+    return (
+        to_json(("move", move.is_recent, move.known.stand_ins, remnants))
+        if move.is_recent or move.known.stand_ins
+        else None
+    )
 
 
 def decode_move(entry: bytes | None) -> Move:
-    return Move(is_recent=True, stand_ins=from_json(entry)[1]) if entry else Move()
+    if not entry:
+        return Move()
+    _, is_recent, stand_ins, remnants = from_json(entry)
+    return Move(is_recent, Departures(stand_ins, {(src, dst): (a, b) for src, dst, a, b in remnants}))
 
 
 def snapshot(engine: Engine) -> list[tuple[int, bytes]]:
@@ -190,6 +202,7 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former
     predecessor = Predecessor()
     changes: dict[int, Journalled | None] = {}
     calls: list[tuple[Call, State]] = []
+    given_up: list[Leg] = []
     amounts: dict[str, int] = {}
     for key, body in entries:
         kind, *fields = from_json(body)
@@ -207,14 +220,15 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former
             continue
         src, call_id, dst, text, *rest = fields
         bandwidth = amounts.get(text) or amounts.setdefault(text, parse_capacity(text))
-        if kind == "grant" and former:  # the homes will state what they hold
-            changes[key], former = None, former._replace(knew_all=False)
-            continue
         if kind == "grant":
             owner, stamp, lease_ns, *extras = rest
             leg = Leg(src, call_id, dst, owner, bandwidth, stamp, lease_ns)
             _read_extras(leg, *extras)
-            engine.peers.restore_grant(leg, key)
+            if former:  # the homes will state what they hold
+                changes[key] = None
+                given_up.append(leg)
+            else:
+                engine.peers.restore_grant(leg, key)
             continue
         share, priority, lease_ns, confirms, reason, arrived_ns, admitted_ns, ended_ns, *later = rest
         setup = Setup(call_id, dst, Share(Fraction(share)) if share else bandwidth, priority, confirms=confirms)
@@ -225,10 +239,11 @@ def restore(engine: Engine, entries: Iterable[tuple[int, bytes]], former: Former
             _read_extras(call, *later[1:])
         calls.append((call, State(kind)))
     if former:
-        has_calls = any(state is not State.ENDED for _, state in calls)
+        live = [call for call, state in calls if state is not State.ENDED]
+        engine.move.is_recent = True
+        engine.move.known = engine.move.known.after(former.network, engine.settings.network, [*given_up, *live])
         calls = carry_over(calls, former.network, engine.settings, changes)
-        engine.move.begin(former.network, engine.settings.network)
-        if not former.knew_all or (has_calls and not engine.settings.is_central):
+        if given_up or not former.knew_all or (live and not engine.settings.is_central):
             engine.recovery.length_ns = max(engine.recovery_ns, engine.lease_ceiling_ns, predecessor.lease_ceiling_ns)
     engine.restore(calls)
     return Restored(predecessor, changes)

@@ -59,7 +59,7 @@ def best_room(network: Network, path: Sequence[Link]) -> Amount | None:
 
 def next_room(network: Network, path: Sequence[Link], bandwidth: Amount, time_ns: Nanoseconds) -> Nanoseconds | None:
     """The first time, from this one on, at which no link of the path is narrower than that. None if it never comes."""
-    if any(network.widest(link) < bandwidth for link in path):
+    if closed_all_week(network, path) or (path and (best_room(network, path) or 0) < bandwidth):
         return None
     changing, steps = [link for link in path if link in network.weeks], steps_after(network, time_ns, path)
     to_unix = network.calendar.dial.to_unix

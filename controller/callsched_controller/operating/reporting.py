@@ -146,6 +146,6 @@ def _waiting_report(engine: Engine, now: Nanoseconds, call: Call, place: int) ->
         report.detail, report.until = as_reported(detail, waits_until(engine, call), now)
     report.blocked_on = links[:BLOCKING_LINKS_PER_CALL]
     report.place = place
-    order = settings.policy.place(settings.network, call.src, call.dst, call.bandwidth, call.priority, call.ticket)
+    order = settings.policy.place(settings.network, *call.ends, call.bandwidth, call.priority, call.ticket)
     report.order = str(order if engine.ledger.services is None else engine.ledger.place_now(call))
     return report

@@ -19,10 +19,15 @@ Companion = Callable[[Controller], contextlib.AbstractAsyncContextManager[Any]]
 
 
 async def run_controller(
-    controller: Controller, load_network: Callable[[], Network], companions: Sequence[Companion] = ()
+    controller: Controller,
+    load_network: Callable[[], Network],
+    companions: Sequence[Companion] = (),
+    early_hang_ups: Sequence[int] = (),
 ) -> None:
     is_asked = asyncio.Event()
     on_signal("SIGHUP", is_asked.set)
+    if early_hang_ups:
+        is_asked.set()
     collect_rarely()
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(asyncio.create_task(_reload_when(is_asked, controller, load_network)).cancel)

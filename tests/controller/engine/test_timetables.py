@@ -1,5 +1,8 @@
 """The bench's time 0 is midnight UTC, on a Thursday."""
 
+import gc
+import weakref
+
 import pytest
 
 from callsched_controller.network import Tree
@@ -177,3 +180,32 @@ def test_a_restart_does_not_make_the_wait_for_an_hour_count(make, restart_at):
     assert bench.setup("office", "small", "lab", "1M")["type"] == "admitted"
     bench.wait(1)
     assert "--max-wait" in bench.setup("office", "late", "lab", "1M")["detail"]
+
+
+def test_a_step_tells_only_the_calls_over_its_link(make):
+    closed = {(node, "core"): Line(timetable=(Entry(EVERY_DAY, 0, end, 0),)) for node, end in (("a", 60), ("b", 3600))}
+    bench = make(Tree(dict.fromkeys([*closed, ("c", "core")], M), lines=closed))
+    for node in "ab":
+        bench.setup(node, "x", "c", "1M")
+    assert sorted(bench.wait(60)) == ["a", "c"]
+    assert bench.restart() == {}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_under_lsl_a_call_whose_hour_has_come_waits_for_the_next_round(make, restarts):
+    bench = make(office((0, 10, 0)), policy=LSL)
+    bench.setup("office", "deferred", "core", "1M")
+    bench.setup("lab", "running", "store", "1M")
+    bench.wait(10)
+    if restarts:
+        bench.restart()
+    assert bench.active() == ["running"]
+
+
+def test_no_earlier_network_is_kept(make):
+    bench = make(office((0, 3600, 0)))
+    bench.setup("office", "x", "lab", "1M")
+    earlier = weakref.ref(bench.engine.ledger.network)
+    bench.change(office((0, 7200, 0)))
+    gc.collect()
+    assert earlier() is None

@@ -1,6 +1,7 @@
 """Networks that change, under real controllers."""
 
 import asyncio
+import os
 import signal
 from datetime import UTC, datetime, timedelta
 
@@ -141,3 +142,16 @@ def test_the_timetable_follows_the_wall_clock_when_it_is_set(mosquitto, start_co
     client.wait_for("a", "admitted")
     assert controller.wait_for_log("a step of the timetable")["capacities"] == ["a - b: 0 to 1"]
     assert not client.events("a", "released")
+
+
+def test_a_sighup_during_the_start_is_not_lost(mosquitto, start_controller, plain_client, write_network, tmp_path):
+    os.mkfifo(tmp_path / "net.toml")
+    controller = start_controller(mosquitto, "--network", "net.toml", wait=False)
+    with (tmp_path / "net.toml").open("w") as slow_disk:  # it opens when the controller has begun to read
+        (tmp_path / write_network(*STAR, "hub new", name="next.toml")).replace(tmp_path / "net.toml")
+        controller.process.send_signal(signal.SIGHUP)
+        slow_disk.write('links = [{ a = "hub", b = "a" }]')
+    controller.wait_until_up()
+    client = plain_client(mosquitto)
+    client.setup("new", "x", "a", 1)
+    assert client.wait_for("new", None)["type"] == "admitted"
