@@ -74,7 +74,8 @@ class StartOption:
         _option(
             "--start",
             "DATE",
-            "When time 0 is, for timetables and a report's clock; UTC unless it names a zone. Without it, times are Unix seconds.",
+            "When time 0 is, for timetables and a report's clock; UTC unless it names a zone. "
+            "Without it, times are Unix seconds.",
         ),
     ] = None
 
