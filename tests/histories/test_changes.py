@@ -21,7 +21,7 @@ from tests.histories.changes import changing_history
 from tests.histories.controllers import ControllerProcess, Journal, served_world
 from tests.histories.history import play
 from tests.histories.takeovers import TREES, tree_of
-from tests.histories.world import TOPICS, World
+from tests.histories.world import TOPICS, Weather, World
 
 
 def test_changing_networks_never_overbook_and_lose_no_call():
@@ -182,3 +182,21 @@ def test_a_call_on_a_link_that_drains_is_learnt_after_the_journal_is_lost(capaci
     controller.start()
     world.run_for(10 * SECOND)
     assert (transfer.is_sending, len(world.live_calls())) == (True, 1)
+
+
+def test_a_new_sole_controller_waits_for_those_that_give_way_and_learns_where_their_calls_run():
+    world, transfer = with_a_call(SITES, "e1", "s1")
+    world.weather = Weather(keeps_order=True)  # or a farewell may be overtaken, and is waited out
+    star = tree_of(["hub s1", "hub s2", "hub east"])
+    first, second = world.controllers
+    first.core.reload(star)
+    world.run_for(SECOND)
+    (successor := ControllerProcess(world, replace(first.settings, network=star, only_roots=()))).start()
+    world.run_for(SECOND)
+    assert successor.is_alive and not successor.is_serving
+    retired = []
+    first.on_refusal = second.on_refusal = retired.append
+    second.core.reload(star)
+    world.run_for(10 * SECOND)
+    assert ["none of our --roots" in cause for cause in retired] == [True, True]
+    assert (transfer.is_sending, [call.via for call in world.live_calls()]) == (True, [("east", "s1")])

@@ -431,8 +431,11 @@ class Membership:
 
     def _is_giving_way(self, other: Presence) -> bool:
         """It serves the tree before ours, as one of several that change together."""
-        is_other_tree = other.network != self.settings.network.shape_digest
-        return is_other_tree and self.succession.is_earlier(other.network) and not self.settings.is_central
+        if other.network == self.settings.network.shape_digest:
+            return False
+        if self.settings.is_central:  # which changes its own tree without asking anybody
+            return other.network == self.succession.giving_way
+        return self.succession.is_earlier(other.network)
 
     def _is_ahead(self, other: Presence) -> bool:
         shape = self.wanted and self.wanted.network.shape_digest

@@ -17,6 +17,7 @@ _LETTERS_TOLD = 30_000  # of names, so that a presence fits the strictest broker
 class Succession:
     def __init__(self) -> None:
         self.own_departures: Callable[[], Departures] = Departures
+        self.giving_way: str | None = None  # the shape of a tree whose controllers have said that they change to ours
         self._heard: dict[str, Departures] = {}  # by the shape that they lead to
         self._earlier: dict[str, None] = {}  # digests of the shapes and capacities that give way to ours
 
@@ -33,6 +34,7 @@ class Succession:
     def hear(self, other: Presence, shape: str) -> None:
         """`shape` is that of our file."""
         if other.next_network == shape:
+            self.giving_way = other.network
             self._note_earlier(other.network)
         if other.stand_ins or other.remnants:
             heard = self._heard.setdefault(other.next_network or other.network, Departures())
