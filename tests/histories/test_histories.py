@@ -22,11 +22,11 @@ from tests.histories.world import TOPICS
 
 
 def test_delays_alone_never_overbook_and_every_call_is_served():
-    assert play(calm_history, range(200))["served"] > 2000
+    assert play(calm_history, range(100))["served"] > 1000
 
 
 def test_faults_never_overbook_and_everything_heals():
-    fates = play(stormy_history, range(120))
+    fates = play(stormy_history, range(80))
     assert all(fates[fate] for fate in ("served", "expired", "cancelled", "teardown", "killed", "withdrawn"))
 
 

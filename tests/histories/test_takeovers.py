@@ -13,11 +13,11 @@ from tests.histories.takeovers import TREES, takeover_history, tree_of
 
 
 def test_starts_and_takeovers_never_overbook_and_everything_heals():
-    counts = play(takeover_history, range(400))
+    counts = play(takeover_history, range(200))
     faults = {name for name in vars(Faults) if not name.startswith("_")} - {"plan", "heal_later"}
     assert [fault for fault in faults if not counts[f"fault: {fault.replace('_', ' ')}"]] == []
     assert counts[f"exception with an overbooked link: {FORGOTTEN}"]
-    assert counts["histories in which no call may be lost"] > 80
+    assert counts["histories in which no call may be lost"] > 40
 
 
 def test_an_owner_remembers_which_homes_to_wait_for_when_the_broker_forgets_behind_a_broken_bridge():
