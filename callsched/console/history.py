@@ -13,7 +13,7 @@ from callsched.console.status import asking, print_lines, why_unanswered
 from callsched.console.tables import span, table
 from callsched_agents.uplink import Uplink
 from callsched_protocol.amounts import readable
-from callsched_protocol.errors import Unavailable
+from callsched_protocol.errors import Unavailable, quoted
 from callsched_protocol.names import check_group, check_name, printable
 from callsched_protocol.operators.history import History, is_rejected
 from callsched_protocol.operators.messages import PastCall
@@ -40,7 +40,7 @@ async def show_history(uplink: Uplink, options: HistoryOptions) -> None:
         if options.as_json:
             print_lines([json.dumps(history.as_json(), indent=2)])
         else:
-            print_lines([*([account] if account else _table_of(history.calls())), *_notes(history)])
+            print_lines([*([account] if account else _table_of(history.calls()) or [_none(options)]), *_notes(history)])
 
 
 async def _fetch(uplink: Uplink, options: HistoryOptions) -> History:
@@ -79,7 +79,14 @@ def _table_of(calls: list[PastCall]) -> list[str]:
     count = _calls(len(calls)) + f"; {troubled:,} not ended by a teardown, or with an outcome other than 0" * (
         troubled > 0
     )
-    return [*lines, "", count] if lines else ["no calls"]
+    return [*lines, "", count] if lines else []
+
+
+def _none(options: HistoryOptions) -> str:
+    """A mistyped name must not pass for a backup that never ran."""
+    names = {"node": options.node, "group": options.group}
+    asked = " and ".join(f"the {kind} {quoted(name)}" for kind, name in names.items() if name is not None)
+    return f"no calls of {asked}; check the spelling" if asked else "no calls"
 
 
 def _row(call: PastCall, has_groups: bool) -> list[str]:

@@ -47,6 +47,7 @@ def test_a_group_is_cancelled_and_looked_up_across_controllers(shell, client, ch
         }
         groups = {call.id: call.group for call in read_schedule(tmp_path / "past.csv")}
         assert groups == {"backup": None, "east": "job", "west": "job"}
+        assert shell("history", "--group", "jbo").stdout.startswith("no calls of the group 'jbo'; check the spelling\n")
 
     with controller_in_thread(Settings(load_network(str(chain)), only_roots=("s", "q")), any_broker.url, prefix):
         client.setup("p", "again", "q", 2)
