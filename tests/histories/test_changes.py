@@ -193,7 +193,7 @@ def test_a_new_sole_controller_waits_for_those_that_give_way_and_learns_where_th
     world.run_for(SECOND)
     (successor := ControllerProcess(world, replace(first.settings, network=star, only_roots=()))).start()
     world.run_for(SECOND)
-    assert successor.is_alive and not successor.is_serving
+    assert (successor.is_alive, successor.is_serving) == (True, False)
     retired = []
     first.on_refusal = second.on_refusal = retired.append
     second.core.reload(star)
