@@ -200,3 +200,15 @@ def test_a_new_sole_controller_waits_for_those_that_give_way_and_learns_where_th
     world.run_for(10 * SECOND)
     assert ["none of our --roots" in cause for cause in retired] == [True, True]
     assert (transfer.is_sending, [call.via for call in world.live_calls()]) == (True, [("east", "s1")])
+
+
+def test_a_removed_switchs_own_call_outlives_the_only_controller_that_had_it():
+    world, transfer = with_a_call(SITES, "east", "e1")
+    first, second = sorted(world.controllers, key=lambda each: each.core.settings.is_home_of("east"))
+    first.stop()
+    second.stop()
+    network = tree_of(["core e1", "core e2", "core s1", "core s2", "core s3"])
+    first.settings = replace(first.settings, network=network, only_roots=())
+    first.start()
+    world.run_for(10 * SECOND)
+    assert (transfer.is_sending, [call.via for call in world.live_calls()]) == (True, [("e1", "e1")])

@@ -16,12 +16,14 @@ class Departures:
     stand_ins: dict[str, str] = field(default_factory=dict)
     # Where there were several such nodes: what is left of the paths that calls are known to use.
     remnants: dict[Ends, Ends] = field(default_factory=dict)
+    # For the paths that nobody told us of. It is neither journalled nor passed on.
+    last_tree: Tree | None = field(default=None, compare=False)
 
     def after(self, old: Network | None, new: Network, claims: Iterable[Claim]) -> "Departures":
         exits = _sole_exits(old, new) if isinstance(old, Tree) else {}
         earlier = ((node, exits.get(stand_in, stand_in)) for node, stand_in in self.stand_ins.items())
         valid = ((node, at) for node, at in chain(exits.items(), earlier) if node not in new and at in new)
-        later = Departures(dict(islice(valid, _STAND_INS_KEPT)))
+        later = Departures(dict(islice(valid, _STAND_INS_KEPT)), last_tree=old if isinstance(old, Tree) else None)
         booked = self.remnants | {(claim.src, claim.dst): claim.ends for claim in claims}
         for pair, ends in booked.items():
             if later.ends_of(new, *pair) is None and (via := remnant_of(pair, ends, old, new)):
@@ -33,6 +35,10 @@ class Departures:
             node if node in network else self.stand_ins.get(node, node) for node in (src, dst)
         )
         return (a, b) if a in network and b in network else None
+
+    def ends_by_last_tree(self, network: Network, src: str, dst: str) -> Ends | None:
+        old = self.last_tree
+        return remnant_of((src, dst), (src, dst), old, network) if old and src in old and dst in old else None
 
 
 def remnant_of(pair: Ends, booked: Ends, old: Network | None, new: Network) -> Ends | None:

@@ -25,7 +25,8 @@ class Move:
             self.is_recent, self.known = False, Departures(self.known.stand_ins)
 
     def ends_of(self, network: Network, src: str, dst: str) -> Ends | None:
-        return self.known.ends_of(network, src, dst) or self.hearsay().ends_of(network, src, dst)
+        told = self.known.ends_of(network, src, dst) or self.hearsay().ends_of(network, src, dst)
+        return told or self.known.ends_by_last_tree(network, src, dst)
 
 
 def remnant(claim: Claim, old: Network | None, new: Network) -> Ends | None:
